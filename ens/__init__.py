@@ -1,0 +1,24 @@
+"""Ensembles of unbiased language-model watermarks."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ens.detection.result import Detection, SpanDetection
+    from ens.watermark.ensemble import Watermark
+
+__version__ = "0.1.0"
+__all__ = ["Detection", "SpanDetection", "Watermark"]
+
+_MODULES = {
+    "Detection": "ens.detection.result",
+    "SpanDetection": "ens.detection.result",
+    "Watermark": "ens.watermark.ensemble",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Lazy, so that `ens --help` loads no numerical library.
+    if name in _MODULES:
+        return getattr(import_module(_MODULES[name]), name)
+    raise AttributeError(f"module 'ens' has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""Prompt sets, and the reading of users' files."""

@@ -1,0 +1,1 @@
+"""The detection tests and their null laws."""

@@ -1,0 +1,106 @@
+"""The score of the `mixture` test.
+
+A token's layers are added with weights, and the sum is scored by its log-likelihood ratio. Weights and ratios come
+from running the scheme on the model of entropy below, never from the text or the key. So the score's null law is
+known exactly, and a wrong model can cost power but not validity.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ens.detection.tails import LatticeLaw
+from ens.watermark import keyed
+
+if TYPE_CHECKING:
+    from ens.watermark.stack import Stack
+
+# The model of entropy: next-token laws are Zipf laws over 96 tokens, with these exponents in equal shares
+# (2.9 nats down to 0.008, 0.9 on average), and a fifth of the tokens were edited and carry no mark.
+ZIPF_EXPONENTS = (1.25, 1.75, 2.25, 3.0, 4.0, 5.5, 7.5, 10.0)
+VOCABULARY = 96
+EDITED_SHARE = 0.2
+
+_TRIALS_PER_LAW = 512
+_WEIGHT_STEPS = 24
+_GROUPS = 48
+_STEPS_PER_NAT = 24
+
+
+@dataclass(frozen=True)
+class MixtureScore:
+    weights: np.ndarray  # int [n]
+    score_of_sum: np.ndarray  # int [sums]
+    lowest_log_ratio: float
+    law: LatticeLaw
+
+    def __call__(self, levels: np.ndarray) -> np.ndarray:
+        """int [T, n] -> int [T]."""
+        return self.score_of_sum[levels @ self.weights]
+
+    def log_ratios(self, scores: np.ndarray) -> np.ndarray:
+        return scores / _STEPS_PER_NAT + self.lowest_log_ratio
+
+
+@lru_cache(maxsize=256)
+def mixture_score(stack: Stack) -> MixtureScore:
+    levels, p, q = _simulate(stack)
+    shifts = np.maximum((q - p) @ levels, 1e-12)
+    weights = np.rint(_WEIGHT_STEPS * shifts / shifts.max()).astype(np.int64)
+    null = _null_of_sum(weights, stack.scheme.level_law())
+    ratios = _rising_ratios(np.bincount(levels @ weights, q, len(null)), null)
+    log_ratios = np.log(EDITED_SHARE + (1 - EDITED_SHARE) * ratios)
+    scores = np.rint(_STEPS_PER_NAT * (log_ratios - log_ratios[0])).astype(np.int64)
+    if scores[-1] < _STEPS_PER_NAT // 2:
+        # Layers this weak would round to a constant score. Their likelihood ratio is linear in the sum.
+        scores = np.arange(len(null)) * _STEPS_PER_NAT // (len(null) - 1)
+    with np.errstate(divide="ignore"):
+        law = LatticeLaw(np.log(np.bincount(scores, null)))
+    return MixtureScore(weights, scores, float(log_ratios[0]), law)
+
+
+def _simulate(stack: Stack) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For every simulated token: its levels, int [N, n], and its share of the mass before and after, float [N]."""
+    laws = np.arange(1, VOCABULARY + 1) ** -np.array(ZIPF_EXPONENTS)[:, None]
+    laws /= laws.sum(-1, keepdims=True)
+    key, parts = keyed.derive_key(b"the mixture test's model of entropy"), []
+    for number, law in enumerate(laws):
+        contexts = np.stack([np.full(_TRIALS_PER_LAW, number), np.arange(_TRIALS_PER_LAW)], 1)
+        u = stack.vocabulary_uniforms(keyed.context_seeds(key, contexts, stack.streams), VOCABULARY)
+        p = np.tile(law, (_TRIALS_PER_LAW, 1))
+        levels = stack.scheme.levels(u).reshape(-1, stack.n).astype(np.int16)
+        parts.append((levels, p.ravel(), np.maximum(stack.reference(p, u), 0).ravel()))
+    levels, p, q = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return levels, p / p.sum(), q / q.sum()
+
+
+def _null_of_sum(weights: np.ndarray, level_law: np.ndarray) -> np.ndarray:
+    null = np.ones(1)
+    for weight in weights:
+        wider = np.zeros(len(null) + weight * (len(level_law) - 1))
+        for level, probability in enumerate(level_law):
+            wider[level * weight : level * weight + len(null)] += probability * null
+        null = wider
+    # Where the top underflows, rounding probabilities up keeps the tail an upper bound.
+    return null if null[-1] else null + 1e-300
+
+
+def _rising_ratios(marked: np.ndarray, null: np.ndarray) -> np.ndarray:
+    """marked / null, pooled into groups against simulation noise, and made non-decreasing."""
+    # Groups are even in log survival mass, which resolves the upper tail, where the evidence is.
+    survival = np.cumsum(((marked + null) / 2)[::-1])[::-1]
+    groups = np.floor(_GROUPS * np.sqrt(np.clip(np.log(survival) / np.log(1e-3), 0, 1))).astype(np.int64)
+    marked_masses, null_masses = np.bincount(groups, marked), np.bincount(groups, null)
+    # Pool adjacent violators. scipy.optimize has this, but importing it would slow every `ens detect`.
+    pools: list[np.ndarray] = []
+    for marked_mass, null_mass in zip(marked_masses, null_masses, strict=True):
+        pool = np.array([marked_mass, null_mass, 1])
+        while pools and pools[-1][0] * pool[1] >= pool[0] * pools[-1][1]:
+            pool += pools.pop()
+        pools.append(pool)
+    marked_masses, null_masses, sizes = np.array(pools).T
+    return np.repeat(np.minimum(marked_masses / null_masses, 1e6), sizes.astype(int))[groups]

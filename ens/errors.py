@@ -1,0 +1,36 @@
+"""The error that users can mend, and the checks that raise it."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+
+
+class EnsError(ValueError):
+    """Bad input or a missing resource. The command line prints its message without a traceback."""
+
+
+def require_integer(name: str, value: object, low: int, high: float = math.inf) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        limits = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+        raise EnsError(f"{name} must be an integer {limits}, not {value!r}")
+
+
+def require_number(name: str, value: object, low: float, high: float, ends: str = "[]") -> None:
+    """`ends` says, in interval notation, which limits are allowed."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if low < number < high or (number == low and ends[0] == "[") or (number == high and ends[1] == "]"):
+            return
+    raise EnsError(f"{name} must be a number in {ends[0]}{low:g}, {high:g}{ends[1]}, not {value!r}")
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise EnsError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def require_format(what: str, found: object, supported: int) -> None:
+    if isinstance(found, bool) or not isinstance(found, int) or found < 1:
+        raise EnsError(f"{what} has no valid format version")
+    if found > supported:
+        raise EnsError(f"{what} has format version {found}, but this ENS reads up to {supported}: upgrade ENS")

@@ -1,0 +1,1 @@
+"""Measures of text quality and diversity."""

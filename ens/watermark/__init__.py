@@ -1,0 +1,1 @@
+"""The keyed function, the schemes and their ensemble."""

@@ -1,0 +1,71 @@
+"""The key file: a watermark's secret and settings, and the tokenizer it is meant for."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ens.errors import EnsError, require_format
+from ens.files import digest, write_secret
+from ens.watermark import keyed
+
+FORMAT = "ens-key"
+VERSION = 1
+_MAX_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class TokenizerIdentity:
+    model: str
+    fingerprint: str
+
+
+@dataclass(frozen=True)
+class KeyFile:
+    secret: bytes = field(repr=False)
+    settings: dict[str, Any]
+    tokenizer: TokenizerIdentity | None
+
+
+def write_key_file(path: Path, key_file: KeyFile) -> None:
+    content = {
+        "format": FORMAT,
+        "version": VERSION,
+        "keyed_function": keyed.VERSION,
+        "secret": key_file.secret.hex(),
+        # A mistyped secret would otherwise read as "no watermark".
+        "secret_check": digest(key_file.secret.hex())[:8],
+        "watermark": key_file.settings,
+        "tokenizer": asdict(key_file.tokenizer) if key_file.tokenizer else None,
+    }
+    try:
+        write_secret(path, json.dumps(content, indent=2) + "\n")
+    except FileExistsError:
+        raise EnsError(f"{path} exists, and a key file is never overwritten: choose another name") from None
+
+
+def read_key_file(path: Path) -> KeyFile:
+    # No message here quotes the content, which holds the secret.
+    try:
+        with path.open("rb") as file:
+            content = json.loads(file.read(_MAX_BYTES))
+    except OSError as error:
+        raise EnsError(f"cannot read the key file {path}: {error.strerror}") from None
+    except (ValueError, RecursionError):
+        raise EnsError(f"{path} is not a key file: it is not valid JSON") from None
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise EnsError(f"{path} is not an ENS key file: make one with `ens keygen`")
+    require_format(f"the key file {path}", content.get("version"), VERSION)
+    require_format(f"the keyed function of {path}", content.get("keyed_function"), keyed.VERSION)
+    try:
+        secret, settings, tokenizer = bytes.fromhex(content["secret"]), content["watermark"], content["tokenizer"]
+        intact = digest(secret.hex())[:8] == content["secret_check"]
+        complete = {"scheme", "n", "context_width", "strength"} <= settings.keys()
+        identity = TokenizerIdentity(str(tokenizer["model"]), str(tokenizer["fingerprint"])) if tokenizer else None
+    except (KeyError, TypeError, ValueError, AttributeError):
+        complete = False
+    if not complete:
+        raise EnsError(f"the key file {path} is damaged: a field is missing or malformed")
+    if not intact:
+        raise EnsError(f"the key file {path} is damaged: its secret does not match its check value")
+    return KeyFile(secret, settings, identity)

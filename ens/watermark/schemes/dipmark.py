@@ -1,0 +1,147 @@
+"""DiPmark and gamma-reweight: order tokens by u, and move the first `alpha` of the mass to the last."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numba import njit, prange
+
+from ens.detection.tails import hoeffding_log_tail
+from ens.errors import require_number
+from ens.watermark.schemes.base import Kernel, Scheme, exact_masses
+from ens.watermark.support import close_support, drop_zeros, fill_draws, open_support
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+_LEVELS = 16
+_BUCKET_BITS = 11
+_BUCKETS = 1 << _BUCKET_BITS
+_BUCKET_SHIFT = 32 - _BUCKET_BITS
+
+
+@dataclass(frozen=True)
+class DiPmark(Scheme):
+    name = "dipmark"
+    title = "DiPmark"
+    alpha: float = 0.3
+
+    def __post_init__(self) -> None:
+        require_number("alpha", self.alpha, 0, 0.5, "(]")
+
+    def reference(self, p: np.ndarray, u: np.ndarray) -> np.ndarray:
+        order = u.argsort(-1)
+        c = np.take_along_axis(p, order, -1).cumsum(-1)
+        moved = np.maximum(c - self.alpha, 0) + np.maximum(c - 1 + self.alpha, 0)
+        q = np.empty_like(p)
+        np.put_along_axis(q, order, np.diff(moved, prepend=0), -1)
+        return q
+
+    def layer(self, p: Tensor, draws: Tensor) -> Tensor:
+        masses = exact_masses(p)
+        shares = [_share_above(masses, draws, cut).to(p.dtype) for cut in {self.alpha, 1 - self.alpha}]
+        return p * (shares[0] + shares[-1])
+
+    def kernel(self) -> Kernel:
+        return partial(_kernel, alpha=float(self.alpha))
+
+    def paper_log_tail(self, total: np.ndarray, count: int) -> np.ndarray:
+        return hoeffding_log_tail(total, count, self.hit_rate)
+
+    def levels(self, u: np.ndarray) -> np.ndarray:
+        return (u * _LEVELS).astype(np.int64)
+
+    def level_law(self) -> np.ndarray:
+        return np.full(_LEVELS, 1 / _LEVELS)
+
+
+@dataclass(frozen=True)
+class GammaReweight(DiPmark):
+    name = "gamma"
+    title = "gamma-reweight"
+    alpha: float = field(default=0.5, init=False)
+
+
+def _share_above(masses: Tensor, draws: Tensor, cut: float) -> Tensor:
+    """The share of each token's mass that lies above the `cut` quantile, by radix selection: [B, V]."""
+    above = masses.sum(-1, keepdim=True) * (1 - cut)
+    boundary = draws.new_zeros(len(draws), 1)
+    for shift, bits in ((21, 11), (10, 11), (0, 10)):
+        digits = (draws >> shift).bitwise_and_((1 << bits) - 1)
+        buckets = masses.new_zeros(len(masses), 1 << bits).scatter_add_(1, digits, masses)
+        from_top = buckets.flip(-1).cumsum(-1).flip(-1)
+        digit = ((from_top >= above).sum(-1, keepdim=True) - 1).clamp_(min=0)
+        inside = buckets.gather(1, digit)
+        above = above - (from_top.gather(1, digit) - inside)
+        boundary = boundary + (digit << shift)
+        masses = masses * (digits == digit)
+    share = (above / inside).nan_to_num_(0.0).clamp_(0, 1)
+    return share.where(draws == boundary, draws > boundary)
+
+
+@njit(cache=True)
+def _quantile(
+    masses: np.ndarray, draws: np.ndarray, size: int, buckets: np.ndarray, below: float
+) -> tuple[np.uint32, float]:
+    """The draw at which the cumulative mass passes `below`, and the share of that draw's mass above it."""
+    bucket = 0
+    while bucket < _BUCKETS - 1 and buckets[bucket] <= below:
+        below -= buckets[bucket]
+        bucket += 1
+    members = []
+    wanted = np.uint32(bucket)
+    for start in range(0, size, 256):
+        # Most blocks hold no member, and asking that vectorizes.
+        block = draws[start : min(start + 256, size)]
+        found = np.uint32(0)
+        for i in range(len(block)):
+            found = np.uint32(found | np.uint32(np.uint32(block[i] >> _BUCKET_SHIFT) == wanted))
+        if found:
+            for i in range(len(block)):
+                if block[i] >> _BUCKET_SHIFT == wanted:
+                    members.append(start + i)
+    low, high = np.int64(bucket) << _BUCKET_SHIFT, (np.int64(bucket + 1) << _BUCKET_SHIFT) - 1
+    while low < high:
+        middle, mass = (low + high) // 2, 0.0
+        for i in members:
+            mass += masses[i] * (draws[i] <= middle)
+        low, high = (low, middle) if mass > below else (middle + 1, high)
+    at = 0.0
+    for i in members:
+        below -= masses[i] * (draws[i] < low)
+        at += masses[i] * (draws[i] == low)
+    return np.uint32(low), min(max(1 - below / at, 0.0), 1.0) if at > 0 else 0.0
+
+
+@njit(cache=True)
+def _reweight_row(row: np.ndarray, seeds: np.ndarray, strength: float, alpha: float) -> None:
+    tokens, masses, draws = open_support(row)
+    size = len(row)
+    for seed in seeds:
+        fill_draws(seed, tokens, size, draws)
+        buckets = np.zeros(_BUCKETS)
+        for i in range(size):
+            buckets[np.uint32(draws[i] >> _BUCKET_SHIFT)] += masses[i]
+        total = buckets.sum()
+        low, low_share = _quantile(masses, draws, size, buckets, alpha * total)
+        high, high_share = low, low_share
+        if alpha < 0.5:
+            high, high_share = _quantile(masses, draws, size, buckets, (1 - alpha) * total)
+        kept, moved, zero = np.float32((1 - strength) / total), np.float32(strength / total), np.float32(0)
+        at_low, at_high = np.float32(moved * low_share), np.float32(moved * high_share)
+        for i in range(size):
+            first = moved if draws[i] > low else at_low if draws[i] == low else zero
+            second = moved if draws[i] > high else at_high if draws[i] == high else zero
+            masses[i] *= kept + first + second
+        if strength == 1 and len(seeds) > 1:
+            size = drop_zeros(tokens, masses, size)
+    close_support(row, tokens, size)
+
+
+@njit(cache=True, parallel=True)
+def _kernel(probs: np.ndarray, rows: np.ndarray, seeds: np.ndarray, n: int, strength: float, alpha: float) -> None:
+    for i in prange(len(rows)):
+        _reweight_row(probs[rows[i]], seeds[i], strength, alpha)

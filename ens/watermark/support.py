@@ -1,0 +1,62 @@
+"""Pieces of the CPU kernels. They work on a row's support: the tokens that still have mass, and their masses."""
+
+import numpy as np
+from numba import njit
+
+from ens.watermark.keyed import token_word
+
+
+@njit(cache=True)
+def open_support(row: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Tokens, masses and room for draws. The masses are the row itself, to be compacted in place."""
+    tokens = np.empty(len(row), np.uint32)
+    for token in range(len(row)):
+        tokens[token] = token
+    return tokens, row, np.empty(len(row), np.uint32)
+
+
+@njit(cache=True)
+def fill_draws(seed: np.uint64, tokens: np.ndarray, size: int, draws: np.ndarray) -> None:
+    for i in range(size):
+        draws[i] = token_word(seed, tokens[i]) >> np.uint64(32)
+
+
+@njit(cache=True)
+def drop_zeros(tokens: np.ndarray, masses: np.ndarray, size: int) -> int:
+    """Move the tokens with mass to the front, and count them."""
+    kept = np.uint64(0)
+    for i in range(size):
+        mass = masses[i]
+        tokens[kept], masses[kept] = tokens[i], mass
+        kept += np.uint64(mass > 0)
+    return int(np.int64(kept))
+
+
+@njit(cache=True)
+def close_support(row: np.ndarray, tokens: np.ndarray, size: int) -> None:
+    """Undo `drop_zeros`: put each mass back at its token."""
+    if size < len(row):
+        masses = row[:size].copy()
+        row[:] = 0
+        for i in range(size):
+            row[tokens[i]] = masses[i]
+
+
+@njit(cache=True, fastmath={"reassoc"})
+def total_mass(masses: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(masses)):
+        total += masses[i]
+    return total
+
+
+@njit(cache=True, nogil=True)
+def are_distributions(probs: np.ndarray) -> bool:
+    """Whether every row of float [B, V] is finite, non-negative and not all zero."""
+    for row in probs:
+        negative = False
+        for i in range(len(row)):
+            negative |= row[i] < 0
+        if negative or not 0 < total_mass(row) < np.inf:
+            return False
+    return True
