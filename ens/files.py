@@ -52,3 +52,17 @@ def file_sha256(path: Path) -> str:
 def digest(value: object) -> str:
     """An 80-bit name for any JSON value."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def file_stamp(path: Path) -> list[object]:
+    """Changes whenever the file does, and costs no reading."""
+    status = path.stat()
+    return [str(path.resolve()), status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+
+
+def remembered_sha256(path: Path) -> str:
+    """`file_sha256` for files of gigabytes: read again only when they change."""
+    memo = cache_folder() / "checksums" / digest(file_stamp(path))
+    if not memo.is_file():
+        write_atomically(memo, file_sha256(path))
+    return memo.read_text()

@@ -3,6 +3,7 @@
 import numpy as np
 from numba import njit
 
+from ens.simd import LANES, pack_positive
 from ens.watermark.keyed import token_word
 
 
@@ -24,12 +25,14 @@ def fill_draws(seed: np.uint64, tokens: np.ndarray, size: int, draws: np.ndarray
 @njit(cache=True)
 def drop_zeros(tokens: np.ndarray, masses: np.ndarray, size: int) -> int:
     """Move the tokens with mass to the front, and count them."""
-    kept = np.uint64(0)
-    for i in range(size):
-        mass = masses[i]
-        tokens[kept], masses[kept] = tokens[i], mass
-        kept += np.uint64(mass > 0)
-    return int(np.int64(kept))
+    kept, whole = 0, size - size % LANES
+    for start in range(0, whole, LANES):
+        kept += pack_positive(tokens, masses, start, kept)
+    for i in range(whole, size):
+        if masses[i] > 0:
+            tokens[kept], masses[kept] = tokens[i], masses[i]
+            kept += 1
+    return kept
 
 
 @njit(cache=True)
@@ -53,10 +56,10 @@ def total_mass(masses: np.ndarray) -> float:
 @njit(cache=True, nogil=True)
 def are_distributions(probs: np.ndarray) -> bool:
     """Whether every row of float [B, V] is finite, non-negative and not all zero."""
-    for row in probs:
-        negative = False
+    for index in range(len(probs)):
+        row, negative = probs[index], 0
         for i in range(len(row)):
-            negative |= row[i] < 0
+            negative += row[i] < 0
         if negative or not 0 < total_mass(row) < np.inf:
             return False
     return True

@@ -82,7 +82,7 @@ def _share_above(masses: Tensor, draws: Tensor, cut: float) -> Tensor:
     return share.where(draws == boundary, draws > boundary)
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def _quantile(
     masses: np.ndarray, draws: np.ndarray, size: int, buckets: np.ndarray, below: float
 ) -> tuple[np.uint32, float]:
@@ -116,7 +116,7 @@ def _quantile(
     return np.uint32(low), min(max(1 - below / at, 0.0), 1.0) if at > 0 else 0.0
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def _reweight_row(row: np.ndarray, seeds: np.ndarray, strength: float, alpha: float) -> None:
     tokens, masses, draws = open_support(row)
     size = len(row)

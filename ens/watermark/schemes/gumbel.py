@@ -52,14 +52,14 @@ class GumbelMax(Scheme):
         return -np.diff(np.exp(-np.arange(_TOP_LEVEL + 1) / _LEVELS_PER_NAT), append=0)
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def _reweight_row(row: np.ndarray, seeds: np.ndarray, strength: float) -> None:
     tokens, masses, draws = open_support(row)
     for seed in seeds:
         fill_draws(seed, tokens, len(row), draws)
         best, winner = 0.0, 0
         for token in range(len(row)):
-            u = (draws[token] + 0.5) / DRAW_RANGE
+            u = (draws[token] + 0.5) * (1 / DRAW_RANGE)
             # -log(u) >= 1 - u spares nearly every logarithm.
             if masses[token] > best * (1 - u) and masses[token] / -np.log(u) > best:
                 best, winner = masses[token] / -np.log(u), token

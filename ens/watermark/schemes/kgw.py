@@ -51,7 +51,7 @@ class KGW(Scheme):
         return math.floor((1 - self.gamma) * DRAW_RANGE - 0.5)
 
 
-@njit(cache=True, fastmath={"reassoc"})
+@njit(cache=True, fastmath={"reassoc"}, error_model="numpy")
 def _reweight_row(row: np.ndarray, seeds: np.ndarray, strength: float, last_red: int, boost: float) -> None:
     tokens, masses, draws = open_support(row)
     for seed in seeds:

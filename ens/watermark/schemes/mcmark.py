@@ -61,7 +61,7 @@ class MCMark(Scheme):
         return title, {"l": arguments.pop("channels"), **arguments}
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def _segment_factors(sums: np.ndarray, channels: int, strength: float) -> np.ndarray:
     mass = np.zeros(channels)
     for i in range(len(sums)):
@@ -78,7 +78,7 @@ def _segment_factors(sums: np.ndarray, channels: int, strength: float) -> np.nda
     return factors
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def _reweight_row(row: np.ndarray, seeds: np.ndarray, strength: float, channels: int) -> None:
     tokens, masses, segments = open_support(row)
     size = len(row)

@@ -14,7 +14,8 @@ from ens.watermark.schemes.base import Kernel, Scheme
 if TYPE_CHECKING:
     from torch import Tensor
 
-_LAYERS_PER_PASS = 10
+_BLOCK = 1024
+_SMALLEST_NORMAL = 2.0**-126
 
 
 @dataclass(frozen=True)
@@ -39,43 +40,51 @@ class SynthID(Scheme):
         return self.title, {"m": n}
 
 
-@njit(cache=True)
-def _class_factors(masses: np.ndarray, layers: int, strength: float) -> np.ndarray:
-    """Play `layers` rounds between classes of tokens that share their g-values. The top bit plays first."""
-    factors = np.ones(len(masses))
-    for layer in range(layers):
-        bit = 1 << (layers - 1 - layer)
-        total = losing = 0.0
-        for code in range(len(masses)):
-            mass = masses[code] * factors[code]
-            total += mass
-            losing += mass * (code & bit == 0)
-        loser, bonus = (strength * losing / total + 1 - strength) / total, strength / total
-        for code in range(len(masses)):
-            factors[code] *= loser + bonus * (code & bit != 0)
-    return factors.astype(np.float32)
+@njit(cache=True, error_model="numpy")
+def _g_bytes(seeds: np.ndarray, n: int, vocabulary: int) -> np.ndarray:
+    """Each token's g-values, eight layers a byte with the first on top: uint8 [ceil(n / 8), V]."""
+    planes = np.empty((-(-n // 8), vocabulary), np.uint8)
+    words = np.empty(_BLOCK, np.uint64)
+    for start in range(0, vocabulary, _BLOCK):
+        for plane in range(len(planes)):
+            block = planes[plane, start : start + _BLOCK]
+            if plane % 8 == 0:
+                seed = seeds[plane // 8]
+                for i in range(len(block)):
+                    words[i] = token_word(seed, start + i)
+            shift = np.uint64(56 - 8 * (plane % 8))
+            for i in range(len(block)):
+                block[i] = words[i] >> shift
+    return planes
 
 
-@njit(cache=True)
-def _reweight_row(row: np.ndarray, seeds: np.ndarray, n: int, strength: float) -> None:
-    codes, earlier_codes = np.zeros(len(row), np.uint16), np.zeros(len(row), np.uint16)
-    factors = np.ones(1, np.float32)
-    done = 0
-    while done < n:
-        seed, position = seeds[done // 64], done % 64
-        layers = min(_LAYERS_PER_PASS, n - done, 64 - position)
-        codes, earlier_codes = earlier_codes, codes
-        for token in range(len(row)):
-            codes[token] = (token_word(seed, token) << np.uint64(position)) >> np.uint64(64 - layers)
-        masses = np.zeros(1 << layers)
-        for token in range(len(row)):
-            mass = row[token] * factors[earlier_codes[token]]
-            row[token] = mass
-            masses[codes[token]] += mass
-        factors = _class_factors(masses, layers, strength)
-        done += layers
+@njit(cache=True, fastmath={"reassoc", "nsz"}, error_model="numpy")
+def _play_round(
+    row: np.ndarray, planes: np.ndarray, layer: int, following: int, loser: np.float32, winner: np.float32
+) -> tuple[float, float]:
+    """Apply one layer's factors, and return the total mass and the mass that loses the following layer."""
+    g, bit = planes[layer // 8], np.uint8(128 >> layer % 8)
+    next_g, next_bit = planes[following // 8], np.uint8(128 >> following % 8)
+    total = losing = zero = np.float32(0)
+    # What would underflow becomes zero at once: subnormal floats stall many CPUs.
+    floor = np.float32(_SMALLEST_NORMAL / max(loser, _SMALLEST_NORMAL))
     for token in range(len(row)):
-        row[token] *= factors[codes[token]]
+        before = row[token]
+        mass = before * (winner if np.uint8(g[token] & bit) else loser if before > floor else zero)
+        row[token] = mass
+        total += mass
+        losing += zero if np.uint8(next_g[token] & next_bit) else mass
+    return total, losing
+
+
+@njit(cache=True, error_model="numpy")
+def _reweight_row(row: np.ndarray, seeds: np.ndarray, n: int, strength: float) -> None:
+    planes = _g_bytes(seeds, n, len(row))
+    total, losing = _play_round(row, planes, 0, 0, np.float32(1), np.float32(1))
+    for layer in range(n):
+        loser = (strength * losing / total + 1 - strength) / total
+        winner = loser + strength / total
+        total, losing = _play_round(row, planes, layer, min(layer + 1, n - 1), np.float32(loser), np.float32(winner))
 
 
 @njit(cache=True, parallel=True)

@@ -1,0 +1,150 @@
+"""Prompt sets. A dataset is a file, the columns to read and a template, so a new one is a YAML file."""
+
+import logging
+import random
+import string
+import tempfile
+from dataclasses import asdict, dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from ens.data import download, mmw
+from ens.data.readers import PROMPT, REFERENCE, Column, read_rows
+from ens.errors import EnsError, require_choice, require_integer
+from ens.files import remembered_sha256
+
+log = logging.getLogger(__name__)
+TASKS = ("writing", "summarization", "translation")
+_SHIPPED = Path(__file__).parent / "sets"
+_SUBSET_SEED = 0
+# Where a file came from does not change its prompts.
+_NOT_IN_IDENTITY = ("name", "shipped", "url", "sha256", "path", "local_name", "megabytes")
+
+
+@dataclass(frozen=True)
+class Example:
+    prompt: str  # For a model that follows instructions.
+    source: str  # The bare input, for an encoder-decoder model.
+    reference: str
+
+
+@dataclass(unsafe_hash=True)
+class DatasetConfig:
+    name: str = "file"
+    task: str = "writing"
+    shipped: str | None = None  # A file inside the package.
+    url: str | None = None
+    sha256: str | None = None
+    megabytes: float = 0
+    path: str | None = None  # The user's file, or a local copy of `url`.
+    local_name: str | None = None  # What a local copy is called inside `data_dir`.
+    encoding: str | None = None
+    column: str | None = None
+    context_column: str | None = None
+    reference_column: str | None = None
+    category: str | None = None  # Keep the rows whose `category` column has this value.
+    mmw_part: str | None = None
+    template: str = "{text}"
+    words: int | None = None  # Keep each text's first words, and drop shorter texts.
+    pool: int | None = None  # Read this many lines, and shuffle them with a fixed seed.
+    limit: int | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("dataset.task", self.task, TASKS)
+        if self.mmw_part is not None:
+            require_choice("dataset.mmw_part", self.mmw_part, mmw.PARTS)
+        for key in ("words", "pool", "limit"):
+            if getattr(self, key) is not None:
+                require_integer(f"dataset.{key}", getattr(self, key), 1)
+        try:
+            slots = {slot for _, slot, _, _ in string.Formatter().parse(self.template) if slot is not None}
+        except ValueError:
+            slots = set()
+        if slots - {"context"} != {"text"}:
+            raise EnsError("dataset.template must hold {text}, may hold {context}, and no other braces")
+
+    @property
+    def local_file(self) -> Path | None:
+        if self.path:
+            path = Path(self.path).expanduser()
+            if not path.is_file():
+                raise EnsError(f"dataset.path: {self.path} is not a file")
+            return path
+        if not (self.shipped or self.url):
+            raise EnsError("dataset=file needs dataset.path=FILE")
+        return _SHIPPED / self.shipped if self.shipped else None
+
+    @property
+    def content_id(self) -> str:
+        local = self.local_file
+        return remembered_sha256(local) if local else str(self.sha256 or self.url)
+
+    @property
+    def label(self) -> str:
+        """A file that is not provably the named set says which file it is."""
+        if self.path and self.content_id != self.sha256:
+            return f"{self.name}:{Path(self.path).name}"
+        return self.name
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """All that decides the prompts. Needs no download."""
+        rules = {key: value for key, value in asdict(self).items() if key not in _NOT_IN_IDENTITY and value is not None}
+        return {"content": self.content_id, **rules}
+
+    @property
+    def needs_download(self) -> bool:
+        return not self.local_file and not download.cached_file(str(self.url), self.pool)
+
+
+def load_examples(config: DatasetConfig) -> list[Example]:
+    return _load_examples(config, config.content_id)
+
+
+@lru_cache(maxsize=16)
+def _load_examples(config: DatasetConfig, content_id: str) -> list[Example]:
+    path = config.local_file or download.fetch(str(config.url), config.sha256, config.pool)
+    if config.mmw_part:
+        rows = [(prompt, "", "") for prompt in mmw.mmw_prompts(path, config.mmw_part)]
+    else:
+        rows = _read_pool(config, path) if config.pool else _read(config, path)
+    if config.words:
+        split = ((text.split(), rest) for text, *rest in rows)
+        rows = [(" ".join(words[: config.words]), *rest) for words, rest in split if len(words) >= config.words]
+    if not rows:
+        raise EnsError(f"{path} holds no usable prompt")
+    return [
+        Example(config.template.format(text=text, context=context), text, reference)
+        for text, context, reference in rows[: config.limit]
+    ]
+
+
+def _read(config: DatasetConfig, path: Path) -> list[Any]:
+    unused = Column(("",), optional=True)
+    reference = Column((config.reference_column,)) if config.reference_column else REFERENCE
+    columns = [
+        Column((config.column,)) if config.column else PROMPT,
+        Column((config.context_column,), optional=True) if config.context_column else unused,
+        unused if config.task == "writing" else reference,
+        Column(("category",)) if config.category else unused,
+    ]
+    rows = read_rows(path, columns, config.encoding, one_per_line=True)
+    rows = [row for row in rows if not config.category or row.values[3] == config.category]
+    if empty := [row.place for row in rows if not row.values[0]]:
+        log.warning("%s: skipping %d rows with no prompt, the first at %s.", path, len(empty), empty[0])
+    return [row.values[:3] for row in rows if row.values[0]]
+
+
+def _read_pool(config: DatasetConfig, path: Path) -> list[Any]:
+    """The head of a file of JSON lines that may be far too large to read whole."""
+    with tempfile.TemporaryDirectory() as folder, path.open("rb") as file:
+        head = Path(folder) / f"{path.name}.jsonl"
+        try:
+            head.write_bytes(download.first_lines_of(file, config.pool or 0, compressed=path.suffix == ".gz"))
+        except (OSError, EOFError) as error:
+            raise EnsError(f"cannot read {path}: {error}") from None
+        rows = _read(config, head)
+    # Of the random module, only `random()` is promised to give the same numbers in every Python.
+    generator = random.Random(_SUBSET_SEED)
+    return sorted(rows, key=lambda _: generator.random())

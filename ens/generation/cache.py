@@ -1,0 +1,55 @@
+"""A key-value cache that is allocated once, instead of copied at every step."""
+
+from typing import Any
+
+import torch
+from transformers.cache_utils import DynamicLayer
+
+
+class PreallocatedLayer(DynamicLayer):
+    """Takes over rows of a filled layer. `keys` and `values` are views [B, heads, length, D] of larger buffers."""
+
+    def __init__(self, filled: DynamicLayer, rows: torch.Tensor, room: int) -> None:
+        super().__init__()
+        self.device, self.is_initialized = filled.keys.device, True
+        length = filled.keys.shape[2]
+        self._buffers = []
+        for states in (filled.keys, filled.values):
+            buffer = states.new_empty(len(rows), states.shape[1], length + room, states.shape[3])
+            buffer[:, :, :length] = states[rows.to(self.device)]
+            self._buffers.append(buffer)
+        self._show(len(rows), length)
+
+    def _show(self, rows: int, length: int) -> None:
+        self.keys, self.values = (buffer[:rows, :, :length] for buffer in self._buffers)
+
+    def update(self, keys: torch.Tensor, values: torch.Tensor, *args: Any, **kwargs: Any) -> tuple[Any, Any]:
+        start = self.keys.shape[2]
+        self._show(len(keys), start + keys.shape[2])
+        self.keys[:, :, start:] = keys
+        self.values[:, :, start:] = values
+        return self.keys, self.values
+
+    def reorder_cache(self, rows: torch.Tensor) -> None:
+        """Keep these rows, no more than there are, copying only the ones that move."""
+        rows = rows.to(self.device)
+        moved = (rows != torch.arange(len(rows), device=self.device)).nonzero()[:, 0]
+        for states in (self.keys, self.values):
+            states[moved] = states[rows[moved]]
+        self._show(len(rows), self.keys.shape[2])
+
+
+def is_plain(layer: Any) -> bool:
+    return type(layer) is DynamicLayer and layer.is_initialized and layer.keys.ndim == 4
+
+
+def expand_cache(cache: Any, rows: torch.Tensor, room: int) -> None:
+    """Repeat the rows of a filled cache, with room for more positions. Other kinds of layer keep their own ways."""
+    if hasattr(cache, "cross_attention_cache"):
+        cache.cross_attention_cache.reorder_cache(rows)
+        cache = cache.self_attention_cache
+    for number, layer in enumerate(cache.layers):
+        if is_plain(layer):
+            cache.layers[number] = PreallocatedLayer(layer, rows, room)
+        else:
+            layer.reorder_cache(rows)

@@ -1,0 +1,118 @@
+"""One decoding step of attention on the CPU, straight from a bfloat16 cache.
+
+torch's kernel is built for many queries. With one, this is several times faster: it reads each key and value once
+for the whole group of heads that shares it, and skips left padding.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+import torch
+from numba import njit, prange
+from transformers import AttentionInterface, AttentionMaskInterface
+from transformers.integrations.sdpa_attention import sdpa_attention_forward
+from transformers.masking_utils import sdpa_mask
+
+from ens.simd import dot_rows, mix_rows
+from ens.watermark.stack import follow_torch_threads
+
+NAME = "ens_cpu_sdpa"
+# Arguments that leave plain masked attention unchanged. Any other one goes to transformers' own function.
+_HARMLESS = {"position_ids", "use_cache", "sliding_window", "is_causal", "output_attentions", "return_dict"}
+
+
+@njit(cache=True, fastmath=True, error_model="numpy")
+def _softmax(scores: np.ndarray, visible: np.ndarray) -> None:
+    """In place, over the visible positions."""
+    top, total = np.int32(-(2**31)), np.float32(0)
+    for t in range(len(scores)):
+        # Only an integer maximum vectorizes, and a rounded one guards against overflow just as well.
+        top = max(top, np.int32(scores[t]) if visible[t] else np.int32(-(2**31)))
+    for t in range(len(scores)):
+        # 2^whole from its bits, times a Taylor series for the rest: unlike libm's exp, this vectorizes too.
+        x = min(max(scores[t] - np.float32(top), np.float32(-60)), np.float32(1)) - np.float32(1)
+        whole = np.int32(x * np.float32(1.442695041) - np.float32(0.5))
+        rest, series = x - np.float32(whole) * np.float32(0.693147181), np.float32(1)
+        for step in range(5):
+            series = np.float32(1) + series * rest * np.float32(1 / (5 - step))
+        scores[t] = series * np.int32((whole + 127) << 23).view(np.float32) * np.float32(visible[t])
+        total += scores[t]
+    for t in range(len(scores)):
+        scores[t] /= total
+
+
+@cache
+def _kernel(group: int, width: int) -> Callable[..., None]:
+    """Compiled for the number of query heads a key head serves, and their width."""
+
+    @njit(cache=True, parallel=True)
+    def attend(
+        queries: np.ndarray, keys: np.ndarray, values: np.ndarray, stride: int, mask: np.ndarray, out: np.ndarray
+    ) -> None:
+        heads = len(queries) // len(mask)
+        for pair in prange(len(queries)):
+            first = 0
+            visible = mask[np.int64(pair) // heads]
+            while first < len(visible) - 1 and not visible[first]:
+                first += 1
+            visible, query, result = visible[first:], queries[pair], out[pair]
+            base, length = np.int64(pair) * stride + first * width, len(visible)
+            weights = np.empty((group, length), np.float32)
+            dot_rows(query, keys, base, weights, length, group, width)
+            for head in range(group):
+                _softmax(weights[head], visible)
+            mix_rows(weights, values, base, result, length, group, width)
+
+    return attend
+
+
+def _flat_bits(states: torch.Tensor) -> np.ndarray:
+    """The memory that [B, H, L, D] spans, as int16."""
+    batch, heads, length, width = states.shape
+    span = (batch * heads - 1) * states.stride(1) + length * width
+    return states.as_strided((span,), (1,)).view(torch.int16).numpy()
+
+
+def attention(
+    module: torch.nn.Module,
+    query: torch.Tensor,
+    key: torch.Tensor,
+    value: torch.Tensor,
+    attention_mask: torch.Tensor | None,
+    dropout: float = 0.0,
+    scaling: float | None = None,
+    **options: Any,
+) -> tuple[torch.Tensor, None]:
+    """query [B, heads, Q, D], key and value [B, key heads, L, D] -> [B, Q, heads, D]."""
+    batch, key_heads, length, width = key.shape
+    suits = (
+        query.shape[2] == 1
+        and not (dropout or query.requires_grad)
+        and key.dtype == value.dtype == torch.bfloat16
+        and key.device.type == "cpu"
+        and key.shape == value.shape
+        and key.stride() == value.stride() == (key_heads * key.stride(1), key.stride(1), width, 1)
+        and all(name in _HARMLESS or option is None for name, option in options.items())
+        and (
+            attention_mask is None
+            or (attention_mask.dtype == torch.bool and attention_mask.shape == (batch, 1, 1, length))
+        )
+    )
+    if not suits:
+        return sdpa_attention_forward(module, query, key, value, attention_mask, dropout, scaling, **options)
+    mask = np.ones((batch, length), bool) if attention_mask is None else attention_mask[:, 0, 0].contiguous().numpy()
+    queries = query.reshape(batch * key_heads, -1).float().mul_(width**-0.5 if scaling is None else scaling)
+    out = torch.empty_like(queries)
+    attend = _kernel(query.shape[1] // key_heads, width)
+    attend(queries.numpy(), _flat_bits(key), _flat_bits(value), key.stride(1), mask, out.numpy())
+    return out.to(query.dtype).view(batch, 1, -1, width), None
+
+
+def use_cpu_attention(model: Any) -> None:
+    if model.config._attn_implementation == "sdpa" and model.is_backend_compatible():
+        follow_torch_threads()
+        AttentionInterface.register(NAME, attention)
+        AttentionMaskInterface.register(NAME, sdpa_mask)
+        model.set_attn_implementation(NAME)

@@ -1,0 +1,46 @@
+"""Speed-ups for inference on the CPU. They change results by rounding at most."""
+
+import ctypes
+import platform
+from typing import Any
+
+import torch
+
+from ens.generation.cpu_attention import use_cpu_attention
+from ens.generation.hardware import has_native_bfloat16
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_TYPICAL_BATCH = 128
+# A packed layer keeps its original weights too, which is worth the memory only for small models.
+_MOST_PACKED_PARAMETERS = 1_000_000_000
+
+
+class PackedLinear(torch.nn.Module):
+    """A linear layer whose weights are laid out for oneDNN once, instead of at every call."""
+
+    def __init__(self, linear: torch.nn.Linear) -> None:
+        super().__init__()
+        self.weight, self.bias = linear.weight, linear.bias
+        self._packed = torch.ops.mkldnn._reorder_linear_weight(linear.weight.detach(), _TYPICAL_BATCH)
+
+    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
+        return torch.ops.mkldnn._linear_pointwise(inputs, self._packed, self.bias, "none", [], "")
+
+
+def tune_for_cpu(model: Any) -> None:
+    if model.dtype != torch.bfloat16:
+        return
+    use_cpu_attention(model)
+    if has_native_bfloat16() and model.num_parameters() <= _MOST_PACKED_PARAMETERS:
+        for parent in list(model.modules()):
+            for name, child in parent.named_children():
+                if type(child) is torch.nn.Linear and child.weight.dtype == torch.bfloat16:
+                    setattr(parent, name, PackedLinear(child))
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from returning every step's logits to the system, only to fault them in again. Process-wide."""
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        libc.mallopt(_M_TRIM_THRESHOLD, 256 << 20)

@@ -1,0 +1,143 @@
+"""The decoding loop. A batch may mix watermarks, and each row has its own random numbers."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from ens.errors import EnsError
+from ens.generation.hardware import is_out_of_memory
+from ens.generation.model import LanguageModel
+from ens.generation.sampler import distribution, draw
+from ens.generation.settings import Sampling
+from ens.generation.steppers import Stepper
+from ens.watermark.ensemble import Watermark
+
+log = logging.getLogger(__name__)
+Progress = Callable[[int], object]
+
+
+@dataclass(frozen=True)
+class Request:
+    prompt_ids: Sequence[int]
+    seed: int
+    watermark: Watermark | None = None
+
+
+@dataclass(frozen=True)
+class Completion:
+    token_ids: list[int]  # Without the end-of-text token.
+    ended: bool
+    nll: float | None  # Of `token_ids` under the plain model at temperature 1, in nats.
+
+
+def banned_ids(model: LanguageModel, sampling: Sampling, logits: int) -> torch.Tensor:
+    """Logits beyond the tokenizer, which are no text; and, if texts may not end, every special token."""
+    banned = set(range(model.codec.size, logits))
+    if sampling.suppress_end:
+        banned |= {*model.end_ids, *model.codec.special_ids}
+    return torch.tensor(sorted(i for i in banned if i < logits), dtype=torch.int64, device=model.network.device)
+
+
+@torch.inference_mode()
+def decode_batch(
+    model: LanguageModel, requests: Sequence[Request], sampling: Sampling, progress: Progress = lambda tokens: None
+) -> list[Completion]:
+    network, steps = model.network, sampling.tokens
+    prefix = model.decoder_prefix if network.config.is_encoder_decoder else []
+    stepper = Stepper(network, [request.prompt_ids for request in requests], steps, model.pad_id, prefix)
+    banned = banned_ids(model, sampling, stepper.logits.shape[1])
+    randoms = np.stack([np.random.default_rng(request.seed).random((steps, 2), np.float32) for request in requests])
+    uniforms = torch.from_numpy(randoms).to(network.device)
+    # Each token's log-likelihood if that is wanted, or else its probability, which serves to notice NaN.
+    chosen = torch.zeros(len(requests), steps, device=network.device)
+    watermarks = list(dict.fromkeys(request.watermark for request in requests))
+    owners = np.array([watermarks.index(request.watermark) for request in requests])
+    generated, lengths = np.zeros((len(requests), steps), np.int64), np.full(len(requests), steps)
+    live, live_on_device = np.arange(len(requests)), torch.arange(len(requests), device=network.device)
+
+    for step in range(steps):
+        probs = distribution(stepper.logits, sampling, banned)
+        for number, watermark in enumerate(watermarks):
+            if watermark:
+                rows = np.flatnonzero(owners[live] == number)
+                watermark.mark_step(probs, rows, generated[live[rows], :step])
+        tokens = draw(probs, uniforms[live_on_device, step])
+        source = stepper.logits.log_softmax(-1, torch.float32) if sampling.record_nll else probs
+        chosen[live_on_device, step] = source.gather(1, tokens[:, None])[:, 0]
+        del probs, source
+        # The step's one read from the device. It serves the keyed hash, the history and the check for ended rows.
+        generated[live, step] = tokens.cpu().numpy()
+        ended = np.isin(generated[live, step], model.end_ids)
+        lengths[live[ended]] = step
+        progress(len(live) + int(ended.sum()) * (steps - step - 1))
+        if ended.all() or step == steps - 1:
+            break
+        if ended.any():
+            kept = _fill_gaps(ended)
+            kept_on_device = torch.from_numpy(kept).to(network.device)
+            live, live_on_device, tokens = live[kept], live_on_device[kept_on_device], tokens[kept_on_device]
+            stepper.keep(kept_on_device)
+        stepper.advance(tokens)
+
+    values = chosen.cpu().numpy().astype(np.float64)
+    if np.isnan(values).any():
+        raise EnsError(f"{model.config.label} gave NaN logits in {network.dtype}: try model.dtype=float32")
+    return [
+        Completion(
+            generated[row, :length].tolist(),
+            ended=length < steps,
+            nll=-float(values[row, :length].sum()) if sampling.record_nll else None,
+        )
+        for row, length in enumerate(lengths.tolist())
+    ]
+
+
+def _fill_gaps(ended: np.ndarray) -> np.ndarray:
+    """The rows that go on, with the last ones moved into the gaps so that the cache copies as little as it can."""
+    count = int((~ended).sum())
+    kept = np.arange(count)
+    kept[ended[:count]] = count + np.flatnonzero(~ended[count:])
+    return kept
+
+
+class Decoder:
+    """Splits requests into batches, and halves the batch size for good when memory runs out."""
+
+    def __init__(self, model: LanguageModel, sampling: Sampling, batch_size: int) -> None:
+        self.model, self.sampling, self.batch_size = model, sampling, batch_size
+
+    def batches(
+        self, requests: Sequence[Request], progress: Progress = lambda tokens: None
+    ) -> Iterator[list[tuple[int, Completion]]]:
+        """Each finished batch, as (position in `requests`, completion)."""
+        done = 0
+        while done < len(requests):
+            batch = requests[done : done + self.batch_size]
+            completions = self._attempt(batch, progress)
+            if completions is None:
+                if len(batch) == 1:
+                    raise EnsError("out of memory with a single text: lower `tokens` or use a smaller model")
+                self.batch_size = len(batch) // 2
+                log.warning("Out of memory; going on with batches of %d.", self.batch_size)
+                torch.cuda.empty_cache()
+                continue
+            yield list(enumerate(completions, done))
+            done += len(batch)
+
+    def _attempt(self, batch: Sequence[Request], progress: Progress) -> list[Completion] | None:
+        counts: list[int] = []
+
+        def count(tokens: int) -> None:
+            counts.append(tokens)
+            progress(tokens)
+
+        try:
+            return decode_batch(self.model, batch, self.sampling, count)
+        except (RuntimeError, MemoryError) as error:
+            if not is_out_of_memory(error):
+                raise
+        progress(-sum(counts))
+        return None

@@ -1,0 +1,86 @@
+"""Running a batch through a model one token at a time. Rows with the same prompt share its prefill."""
+
+import inspect
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from transformers import DynamicCache
+from transformers.modeling_outputs import BaseModelOutput
+
+from ens.generation.cache import expand_cache
+
+
+class Stepper:
+    """`logits`, [B, V], always predicts the next token of each remaining row."""
+
+    def __init__(self, network: Any, prompts: Sequence[Sequence[int]], room: int, pad_id: int, prefix: list[int]):
+        """`prefix` starts an encoder-decoder model's output. `room` is the most tokens that will be added."""
+        self._network = network
+        self._accepts = inspect.signature(network.forward).parameters
+        distinct = {prompt: number for number, prompt in enumerate(dict.fromkeys(map(tuple, prompts)))}
+        separate = network.config.is_encoder_decoder
+        ids, self._mask = _pad(list(distinct), pad_id, "right" if separate else "left", network.device)
+        self._encoded = None
+        self._ids = ids
+        if separate:
+            self._encoded = network.get_encoder()(input_ids=ids, attention_mask=self._mask).last_hidden_state
+            self._ids = torch.tensor([prefix] * len(ids), device=network.device)
+        self._cache = _full_cache_if_window_never_fills(network.config, ids.shape[1] + room)
+        self._forward(first=True)
+        rows = torch.tensor([distinct[tuple(prompt)] for prompt in prompts], device=network.device)
+        self._select(rows)
+        if self._cache is not None:
+            expand_cache(self._cache, rows, room)
+
+    def advance(self, tokens: torch.Tensor) -> None:
+        """Append one token to each row: int [B]."""
+        self._ids = torch.cat([self._ids, tokens[:, None]], 1)
+        if self._encoded is None:
+            self._mask = torch.nn.functional.pad(self._mask, (0, 1), value=1)
+        self._forward(first=False)
+
+    def keep(self, rows: torch.Tensor) -> None:
+        self._select(rows)
+        if self._cache is not None:
+            self._cache.reorder_cache(rows)
+
+    def _select(self, rows: torch.Tensor) -> None:
+        self._ids, self._mask, self.logits = self._ids[rows], self._mask[rows], self.logits[rows]
+        if self._encoded is not None:
+            self._encoded = self._encoded[rows]
+
+    def _forward(self, first: bool) -> None:
+        extras: dict[str, Any] = {}
+        if self._encoded is not None:
+            extras["encoder_outputs"] = BaseModelOutput(last_hidden_state=self._encoded)
+        elif "position_ids" in self._accepts:
+            extras["position_ids"] = (self._mask.cumsum(1) - 1).clamp_(min=0)
+        if "logits_to_keep" in self._accepts:
+            extras["logits_to_keep"] = 1
+        # The model's own hook covers its quirks, such as Phi-3 dropping its cache where its rotary scale switches.
+        inputs = self._network.prepare_inputs_for_generation(
+            self._ids,
+            next_sequence_length=None if first or self._cache is None else 1,
+            is_first_iteration=first,
+            cache=self._cache,
+            attention_mask=self._mask,
+            use_cache=True,
+            **extras,
+        )
+        outputs = self._network(**inputs, return_dict=True)
+        self._cache = outputs.get("cache")
+        self.logits: torch.Tensor = outputs.logits[:, -1]
+
+
+def _pad(prompts: list[tuple[int, ...]], pad_id: int, side: str, device: torch.device) -> tuple[Any, Any]:
+    rows = [torch.tensor(prompt) for prompt in prompts]
+    ids = torch.nn.utils.rnn.pad_sequence(rows, True, pad_id, side)
+    mask = torch.nn.utils.rnn.pad_sequence([torch.ones_like(row) for row in rows], True, 0, side)
+    return ids.to(device), mask.to(device)
+
+
+def _full_cache_if_window_never_fills(config: Any, length: int) -> Any:
+    """Sliding-window layers cannot be preallocated, but a window longer than the text is no window."""
+    uniform = config.model_type in ("mistral", "phi3")
+    return DynamicCache() if uniform and (config.sliding_window or 0) >= length else None

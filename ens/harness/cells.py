@@ -1,0 +1,65 @@
+"""A cell: one model, dataset, method and attack, with all that decides its texts."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+from ens.attacks import Attack
+from ens.data.datasets import DatasetConfig
+from ens.generation.settings import ModelConfig, Sampling
+from ens.generation.sources import content_id
+from ens.harness.records import UNMARKED_DETECTOR, experiment_watermark
+from ens.watermark import keyed
+from ens.watermark.ensemble import Watermark
+
+# Raise this when the same settings would give other texts.
+DECODING_VERSION = 1
+
+
+def model_identity(model: ModelConfig) -> dict[str, Any]:
+    from ens.generation.hardware import choose_device, choose_dtype
+
+    prompting = ("chat", "max_prompt_tokens", "source_language", "target_language")
+    hardware = {"device": choose_device(model).type, "dtype": choose_dtype(model)}
+    return {"content": content_id(model), **hardware, **{key: getattr(model, key) for key in prompting}}
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    model: ModelConfig
+    dataset: DatasetConfig
+    method: dict[str, Any] | None  # `Watermark.settings`, or None for no watermark.
+    attack: Attack | None
+    sampling: Sampling
+    seed: int
+    texts: int
+    tokens: int  # The longest length that is scored; `sampling.tokens` adds the spare ones.
+    not_run: str | None = None  # Why the attack is left out, and how to run it.
+
+    @cached_property
+    def watermark(self) -> Watermark | None:
+        return experiment_watermark(self.method, self.seed) if self.method else None
+
+    @cached_property
+    def detector(self) -> Watermark:
+        return self.watermark or experiment_watermark(UNMARKED_DETECTOR, self.seed)
+
+    @property
+    def method_label(self) -> str:
+        return self.watermark.label if self.watermark else "No Watermark"
+
+    @property
+    def attack_label(self) -> str:
+        return self.attack.label if self.attack else "none"
+
+    @cached_property
+    def generation_settings(self) -> dict[str, Any]:
+        return {
+            "decoding": DECODING_VERSION,
+            "keyed_function": keyed.VERSION,
+            "model": model_identity(self.model),
+            "dataset": self.dataset.identity,
+            "method": self.method,
+            "sampling": asdict(self.sampling),
+            "seed": self.seed,
+        }

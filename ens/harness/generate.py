@@ -1,0 +1,81 @@
+"""The generation stage."""
+
+import logging
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from ens.data.datasets import load_examples
+from ens.harness.cells import Cell
+from ens.harness.records import derived_seed, numbered
+from ens.harness.store import Record, Store
+from ens.harness.work import Job, claims, progress_bar, save, unfinished
+
+if TYPE_CHECKING:
+    from ens.generation.model import LanguageModel
+
+log = logging.getLogger(__name__)
+_BLOCK = 8
+
+
+def generation_job(store: Store, cell: Cell) -> Job[Cell]:
+    return Job(cell, store.shelf("generations", cell.generation_settings), numbered(cell.texts))
+
+
+def generations(store: Store, cell: Cell) -> dict[int, Record]:
+    job = generation_job(store, cell)
+    return job.shelf.records(job.inputs)
+
+
+def prompt_of(model: "LanguageModel", cell: Cell, index: int) -> tuple[list[int], bool]:
+    """Text `index` answers prompt `index`, cycling through a set that is too small. Also says if it was cut."""
+    examples = load_examples(cell.dataset)
+    example = examples[index % len(examples)]
+    text = example.source if model.network.config.is_encoder_decoder else example.prompt
+    return model.encode_prompt(text, cell.sampling.tokens)
+
+
+def generate(store: Store, cells: Sequence[Cell], batch_size: int | None) -> None:
+    groups: dict[object, list[Job[Cell]]] = {}
+    for job in unfinished([generation_job(store, cell) for cell in cells]):
+        groups.setdefault((job.subject.model, job.subject.dataset, job.subject.sampling), []).append(job)
+    for jobs in sorted(groups.values(), key=lambda jobs: jobs[0].subject.model.source):
+        _generate_together(jobs, batch_size)
+
+
+def _generate_together(jobs: list[Job[Cell]], batch_size: int | None) -> None:
+    """These cells differ only in method and seed, so one batch can mix them."""
+    from ens.generation.decode import Decoder, Request
+    from ens.generation.hardware import choose_batch_size
+    from ens.generation.model import load_model
+
+    first = jobs[0].subject
+    model, sampling = load_model(first.model), first.sampling
+    prompts = {index: prompt_of(model, first, index) for index in {index for job in jobs for index in job.missing()}}
+    if cut := sum(was_cut for _, was_cut in prompts.values()):
+        log.warning("%d prompts of %s were cut to fit %s.", cut, first.dataset.label, first.model.label)
+    longest = max((len(ids) for ids, _ in prompts.values()), default=1)
+    decoder = Decoder(model, sampling, batch_size or choose_batch_size(model.network, longest, sampling.tokens))
+    prompt_count = len(load_examples(first.dataset))
+    total = sum(len(job.missing()) for job in jobs) * sampling.tokens
+    with progress_bar(f"Generating {first.dataset.label}", total, "tokens") as advance:
+        for items in claims(jobs, _BLOCK, decoder.batch_size):
+            requests = [
+                Request(prompts[index][0], derived_seed("sampling", job.subject.seed, index), job.subject.watermark)
+                for job, index in items
+            ]
+            for batch in decoder.batches(requests, advance):
+                results = []
+                for position, completion in batch:
+                    index, text = items[position][1], model.codec.decode(completion.token_ids)
+                    record = {
+                        "prompt_index": index % prompt_count,
+                        "prompt_cut": prompts[index][1],
+                        "token_ids": completion.token_ids,
+                        "text": text,
+                        # Detectors see text, and tokenizing it again need not give the sampled ids.
+                        "text_ids": model.codec.encode(text),
+                        "ended": completion.ended,
+                        "nll": completion.nll,
+                    }
+                    results.append((items[position], record))
+                save(results)

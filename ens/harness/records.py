@@ -1,0 +1,35 @@
+"""How stored records relate to one another. Shared by the stages that write them and the reports that read them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ens.files import digest
+from ens.harness.store import Record
+from ens.watermark.ensemble import Watermark
+
+# `No Watermark` texts are tested with the paper's best method.
+UNMARKED_DETECTOR = {"scheme": "mcmark", "channels": 20, "n": 3}
+
+
+def experiment_watermark(settings: Mapping[str, Any], seed: int) -> Watermark:
+    """Experiments use a public key, made from their seed, so that anyone can check their p-values."""
+    return Watermark(key=f"ENS public experiment key {seed}", **settings)
+
+
+def derived_seed(*parts: object) -> int:
+    return int(digest(parts)[:15], 16)
+
+
+def numbered(count: int) -> dict[int, str]:
+    """The inputs of records that depend on their shelf's settings alone."""
+    return dict.fromkeys(range(count), "")
+
+
+def usable(records: Mapping[int, Record]) -> dict[int, Record]:
+    """A failed attack left no text to score."""
+    return {index: record for index, record in records.items() if record.get("status", "ok") == "ok"}
+
+
+def text_inputs(records: Mapping[int, Record]) -> dict[int, str]:
+    """The inputs of records that are made from these texts."""
+    return {index: digest([record["text"], record["text_ids"]])[:12] for index, record in usable(records).items()}

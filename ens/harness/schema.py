@@ -1,0 +1,136 @@
+"""The typed shape of a run's config. docs/configuration.md describes each key."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from ens.data.datasets import DatasetConfig
+from ens.errors import EnsError, require_choice, require_integer, require_number
+from ens.generation.settings import ModelConfig
+
+MODEL_TESTS = ("model", "model_with_prompt")
+TESTS = ("paper", "exact", "mixture", *MODEL_TESTS)
+STUDIES = ("layer_hits", "survival", "quality", "span", "false_positives", "distortion")
+
+
+@dataclass
+class Grid:
+    """Axes of cells. An entry is a config's name, or `{use: name, key: value or list}`. Empty means the run's own."""
+
+    models: list[Any] = field(default_factory=list)
+    datasets: list[Any] = field(default_factory=list)
+    methods: list[Any] = field(default_factory=list)
+    attacks: list[Any] = field(default_factory=list)
+
+
+@dataclass
+class TaskConfig:
+    """One half of Table 4."""
+
+    dataset: str = "???"
+    model: str | None = None
+    path: str | None = None
+    texts: int = 1
+    tokens: int = 1
+
+
+@dataclass
+class QualityConfig:
+    encoder: str = "minilm"  # BERTScore's: minilm, a hub id or a folder.
+    encoder_layers: int | None = None
+    baseline_language: str | None = None  # Rescale BERTScore with this language's baseline.
+    metrics: list[str] = field(default_factory=list)  # Further ones, loaded through `evaluate`.
+
+
+@dataclass
+class Sizes:
+    """What a profile gives the experiments that do not use its `texts`."""
+
+    curve_texts: int = 1
+    appendix_texts: int = 1
+    appendix_tokens: int = 1
+    attack_texts: int = 1
+    detector_texts: int = 1
+    model_test_tokens: int = 250
+    null_trials: int = 1  # For each method and corpus.
+    null_model_trials: int = 1
+    span_marked_tokens: int = 150
+    span_human_tokens: int = 2000
+    distortion_keys: int = 1
+    distortion_laws: int = 1
+    diversity_prompts: int = 1
+    diversity_texts: int = 1
+    diversity_tokens: int = 1
+
+
+@dataclass
+class Config:
+    experiment: str = "custom"
+    profile: str = "???"
+    report: str = "sweep"
+    out: str = "results/${profile}"
+
+    model: ModelConfig = field(default_factory=ModelConfig)
+    dataset: DatasetConfig = field(default_factory=DatasetConfig)
+    # Checked by the scheme or attack that they name, so that a new one needs no change here.
+    method: dict[str, Any] = field(default_factory=dict)
+    attack: dict[str, Any] = field(default_factory=dict)
+    grid: Grid = field(default_factory=Grid)
+    appendix: Grid = field(default_factory=Grid)
+
+    texts: int = 1
+    tokens: int = 1
+    spare_tokens: int = 12
+    seed: int = 0
+    temperature: float | None = None
+    top_k: int | None = None
+    top_p: float = 1.0
+    early_end: str = "suppress"
+
+    tests: list[str] = field(default_factory=lambda: ["paper", "exact", "mixture"])
+    lengths: list[int] | None = None
+    studies: list[str] = field(default_factory=list)
+    sizes: Sizes = field(default_factory=Sizes)
+    summarization: TaskConfig = field(default_factory=TaskConfig)
+    translation: TaskConfig = field(default_factory=TaskConfig)
+    quality: QualityConfig = field(default_factory=QualityConfig)
+    corpus: Any = None
+    corpus_column: str | None = None
+
+    data_dir: str | None = None
+    all_attacks: bool = False
+    retry_failed: bool = False
+    require_gpu: bool = False
+    batch_size: int | None = None
+    dry_run: bool = False
+    worker: int = 0
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"\w[\w.-]*", self.experiment) or self.experiment in ("store", "logs"):
+            raise EnsError(f"{self.experiment!r} cannot name an experiment's folder")
+        for key in ("texts", "tokens"):
+            require_integer(key, getattr(self, key), 1, 10**7)
+        for key in ("seed", "spare_tokens"):
+            require_integer(key, getattr(self, key), 0)
+        for key, value in vars(self.sizes).items():
+            require_integer(f"sizes.{key}", value, 1)
+        for task in ("summarization", "translation"):
+            for key in ("texts", "tokens"):
+                require_integer(f"{task}.{key}", getattr(getattr(self, task), key), 1)
+        for length in self.lengths or ():
+            require_integer("each of lengths", length, 1)
+        if self.batch_size is not None:
+            require_integer("batch_size", self.batch_size, 1)
+        if self.temperature is not None:
+            require_number("temperature", self.temperature, 0, math.inf, "()")
+        require_choice("early_end", self.early_end, ("suppress", "exclude"))
+        for test in self.tests:
+            require_choice("each of tests", test, TESTS)
+        for study in self.studies:
+            require_choice("each of studies", study, STUDIES)
+
+    @property
+    def corpus_paths(self) -> list[str]:
+        paths = self.corpus if isinstance(self.corpus, list) else [self.corpus]
+        return [str(path) for path in paths if path is not None]

@@ -1,0 +1,142 @@
+"""The result store: append-only Parquet files, on shelves named after everything that affects their records.
+
+    store/format.json
+    store/<stage>/<address>/settings.json
+    store/<stage>/<address>/<sha256 of the file>.parquet
+
+A file appears whole or not at all and never changes, so a kill loses only unwritten work and damage always shows.
+"""
+
+import hashlib
+import json
+import logging
+from collections.abc import Mapping, Sequence
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from filelock import FileLock
+
+import ens
+from ens.errors import EnsError, require_format
+from ens.files import digest, write_atomically
+
+log = logging.getLogger(__name__)
+VERSION = 1
+Record = dict[str, Any]
+_NAME_LENGTH = 20
+
+
+@cache
+def software_versions() -> dict[str, str]:
+    return {"ens": ens.__version__, **{name: metadata.version(name) for name in ("torch", "transformers", "numpy")}}
+
+
+def read_json(path: Path) -> Any:
+    try:
+        return json.loads(path.read_bytes())
+    except OSError as error:
+        raise EnsError(f"cannot read {path}: {error.strerror}") from None
+    except ValueError:
+        raise EnsError(f"{path} is damaged: it is not valid JSON") from None
+
+
+def write_json(path: Path, content: object) -> None:
+    write_atomically(path, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
+
+
+class Store:
+    """With `repair`, a damaged file is set aside so that its records are computed again. Without, it is an error."""
+
+    def __init__(self, out: Path, repair: bool = False) -> None:
+        self.root, self.repair = out / "store", repair
+        self._shelves: dict[str, Shelf] = {}
+        if (marker := self.root / "format.json").exists():
+            content = read_json(marker)
+            require_format(f"the store {self.root}", isinstance(content, dict) and content.get("version"), VERSION)
+
+    def shelf(self, stage: str, settings: Mapping[str, Any]) -> "Shelf":
+        shelf = self.at(f"{stage}/{digest(settings)}")
+        shelf.settings = dict(settings)
+        return shelf
+
+    def at(self, address: str) -> "Shelf":
+        if not all(part.replace("_", "").isalnum() for part in address.split("/")):
+            raise EnsError(f"{address!r} is not an address in a store")
+        return self._shelves.setdefault(address, Shelf(self, address))
+
+
+class Shelf:
+    """Every record has an `index`, and the digest of its `input`: if that changed, the record no longer counts."""
+
+    def __init__(self, store: Store, address: str) -> None:
+        self.store, self.address, self.folder = store, address, store.root / address
+        self.settings: dict[str, Any] | None = None
+        self._files: dict[str, pa.Table] = {}
+
+    def append(self, records: Sequence[Record]) -> None:
+        if not (marker := self.store.root / "format.json").exists():
+            write_json(marker, {"format": "ens-store", "version": VERSION})
+        if not (self.folder / "settings.json").exists():
+            write_json(self.folder / "settings.json", self.settings)
+        table = pa.Table.from_pylist(list(records))
+        sink = pa.BufferOutputStream()
+        options = {"compression_level": 15, "use_dictionary": False, "write_statistics": False, "store_schema": False}
+        with pq.ParquetWriter(sink, table.schema, compression="zstd", **options) as writer:
+            writer.write_table(table)
+            writer.add_key_value_metadata({"ens": json.dumps({"version": VERSION, "software": software_versions()})})
+        content = sink.getvalue().to_pybytes()
+        write_atomically(self.folder / f"{hashlib.sha256(content).hexdigest()[:_NAME_LENGTH]}.parquet", content)
+
+    def records(self, inputs: Mapping[int, str] | None = None) -> dict[int, Record]:
+        """The latest attempt at each index, in order. With `inputs`, only records made from those."""
+        found: dict[int, Record] = {}
+        rows = [row for table in self._tables() for row in table.to_pylist()]
+        for row in sorted(rows, key=lambda row: (row["index"], row.get("attempt", 0))):
+            if inputs is None or inputs.get(row["index"]) == row["input"]:
+                found[row["index"]] = row
+        return found
+
+    def indices(self, inputs: Mapping[int, str]) -> set[int]:
+        """`set(records(inputs))`, without building the records."""
+        pairs = (zip(table["index"].to_pylist(), table["input"].to_pylist(), strict=True) for table in self._tables())
+        return {index for pair in pairs for index, made_from in pair if inputs.get(index) == made_from}
+
+    def software(self) -> list[dict[str, str]]:
+        return [json.loads(table.schema.metadata[b"ens"])["software"] for table in self._tables()]
+
+    def lock(self, block: int) -> FileLock:
+        """The system frees it when its holder dies."""
+        (self.store.root / "locks").mkdir(parents=True, exist_ok=True)
+        return FileLock(self.store.root / "locks" / f"{self.folder.name}-{block}")
+
+    def _tables(self) -> list[pa.Table]:
+        paths = sorted(self.folder.glob("*.parquet"))
+        for path in paths:
+            if path.name not in self._files and (table := self._read(path)) is not None:
+                self._files[path.name] = table
+        return [self._files[path.name] for path in paths if path.name in self._files]
+
+    def _read(self, path: Path) -> pa.Table | None:
+        try:
+            content = path.read_bytes()
+            if hashlib.sha256(content).hexdigest()[:_NAME_LENGTH] != path.stem:
+                self._set_aside(path)
+                return None
+        except FileNotFoundError:  # Another worker set it aside.
+            return None
+        file = pq.ParquetFile(pa.BufferReader(content))
+        header = file.metadata.metadata[b"ens"]
+        require_format(f"the record file {path}", json.loads(header).get("version"), VERSION)
+        return file.read(use_threads=False).replace_schema_metadata({b"ens": header})
+
+    def _set_aside(self, path: Path) -> None:
+        if not self.store.repair:
+            raise EnsError(f"{path} was truncated or altered. Running its experiment again recomputes it")
+        target = self.store.root / "damaged" / f"{self.folder.name}-{path.name}"
+        target.parent.mkdir(exist_ok=True)
+        path.replace(target)
+        log.warning("%s is damaged. It was moved to %s, and its records will be recomputed.", path, target)

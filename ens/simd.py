@@ -1,0 +1,112 @@
+"""Vector operations for numba kernels, where its own vectorizer falls short.
+
+They are portable LLVM IR: the compiler splits them to whatever width the CPU has. None checks bounds.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+LANES = 16
+_FLOAT, _SHORT, _WORD, _INDEX = ir.FloatType(), ir.IntType(16), ir.IntType(32), ir.IntType(64)
+_FAST = ("fast",)
+# In bfloat16 values.
+_CACHE_LINE, _PREFETCH_DISTANCE = 32, 2048
+
+
+def _constant(element: Any, value: float, width: int) -> Any:
+    return ir.Constant(ir.VectorType(element, width), [value] * width)
+
+
+class _Emitter:
+    """Emits code over an intrinsic's arrays, each named by its place among the arguments."""
+
+    def __init__(self, *call: Any) -> None:
+        self.context, self.builder, self.signature, self.arguments = call
+
+    def address(self, array: int, offset: Any) -> Any:
+        view = self.context.make_array(self.signature.args[array])(self.context, self.builder, self.arguments[array])
+        return self.builder.gep(view.data, [offset])
+
+    def load(self, array: int, offset: Any, element: Any, width: int) -> Any:
+        pointer = self.builder.bitcast(self.address(array, offset), ir.VectorType(element, width).as_pointer())
+        return self.builder.load(pointer, align=1)
+
+    def store(self, array: int, offset: Any, values: Any) -> None:
+        self.builder.store(values, self.builder.bitcast(self.address(array, offset), values.type.as_pointer()), align=1)
+
+    def stream_bfloat16(self, array: int, offset: Any, width: int) -> Any:
+        """Load as float32, and ask for the memory that a forward scan will need next."""
+        for line in range(0, width, _CACHE_LINE):
+            ahead = self.address(array, self.builder.add(offset, _INDEX(_PREFETCH_DISTANCE + line)))
+            self.call("llvm.prefetch.p0", ir.VoidType(), ahead, _WORD(0), _WORD(3), _WORD(1))
+        words = self.builder.zext(self.load(array, offset, _SHORT, width), ir.VectorType(_WORD, width))
+        return self.builder.bitcast(self.builder.shl(words, _constant(_WORD, 16, width)), ir.VectorType(_FLOAT, width))
+
+    def call(self, name: str, result: Any, *values: Any, **options: Any) -> Any:
+        kind = ir.FunctionType(result, [value.type for value in values])
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), values, **options)
+
+
+@intrinsic
+def pack_positive(_: Any, tokens: Any, masses: Any, source: Any, target: Any) -> Any:
+    """Of the LANES entries at `source`, copy those with mass to `target`, and count them. Writes all LANES."""
+
+    def generate(*call: Any) -> Any:
+        emit = _Emitter(*call)
+        builder, (_, _, read_at, write_at) = emit.builder, emit.arguments
+        keep = builder.fcmp_ordered(">", emit.load(1, read_at, _FLOAT, LANES), _constant(_FLOAT, 0, LANES))
+        for array in (0, 1):
+            values = emit.load(array, read_at, _WORD, LANES)
+            name, rest = f"llvm.experimental.vector.compress.v{LANES}i32", ir.Constant(values.type, ir.Undefined)
+            emit.store(array, write_at, emit.call(name, values.type, values, keep, rest))
+        return builder.zext(builder.ctpop(builder.bitcast(keep, ir.IntType(LANES))), _INDEX)
+
+    return types.int64(tokens, masses, types.int64, types.int64), generate
+
+
+@intrinsic(prefer_literal=True)
+def dot_rows(_: Any, vectors: Any, rows: Any, at: Any, out: Any, count: Any, group: Any, width: Any) -> Any:
+    """out[g, t] = vectors[g] . rows[t]: float32 [group, width], bfloat16 [count, width] -> float32 [group, count].
+
+    Arrays are read flat, `rows` from the offset `at`. `group` and `width` are compile-time constants.
+    """
+
+    def generate(*call: Any) -> None:
+        emit = _Emitter(*call)
+        builder, (_, _, start, _, length, _, _) = emit.builder, emit.arguments
+        size = width.literal_value
+        held = [emit.load(0, _INDEX(g * size), _FLOAT, size) for g in range(group.literal_value)]
+        with cgutils.for_range(builder, length) as loop:
+            row = emit.stream_bfloat16(1, builder.add(start, builder.mul(loop.index, _INDEX(size))), size)
+            for g, vector in enumerate(held):
+                products = builder.fmul(vector, row, flags=_FAST)
+                dot = emit.call(f"llvm.vector.reduce.fadd.v{size}f32", _FLOAT, _FLOAT(0), products, fastmath=_FAST)
+                builder.store(dot, emit.address(3, builder.add(builder.mul(length, _INDEX(g)), loop.index)))
+
+    return types.void(vectors, rows, types.int64, out, types.int64, group, width), generate
+
+
+@intrinsic(prefer_literal=True)
+def mix_rows(_: Any, weights: Any, rows: Any, at: Any, out: Any, count: Any, group: Any, width: Any) -> Any:
+    """out = weights @ rows: float32 [group, count], bfloat16 [count, width] -> float32 [group, width]."""
+
+    def generate(*call: Any) -> None:
+        emit = _Emitter(*call)
+        builder, (_, _, start, _, length, _, _) = emit.builder, emit.arguments
+        size = width.literal_value
+        zeros = _constant(_FLOAT, 0, size)
+        sums = [cgutils.alloca_once_value(builder, zeros) for _ in range(group.literal_value)]
+        with cgutils.for_range(builder, length) as loop:
+            row = emit.stream_bfloat16(1, builder.add(start, builder.mul(loop.index, _INDEX(size))), size)
+            for g, total in enumerate(sums):
+                weight = emit.load(0, builder.add(builder.mul(length, _INDEX(g)), loop.index), _FLOAT, 1)
+                scaled = builder.fmul(builder.shuffle_vector(weight, weight, _constant(_WORD, 0, size)), row, flags=_FAST)
+                builder.store(builder.fadd(builder.load(total), scaled, flags=_FAST), total)
+        for g, total in enumerate(sums):
+            emit.store(3, _INDEX(g * size), builder.load(total))
+
+    return types.void(weights, rows, types.int64, out, types.int64, group, width), generate
