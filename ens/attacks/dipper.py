@@ -1,0 +1,95 @@
+"""DIPPER (Krishna et al., 2023): a T5 model that paraphrases a few sentences at a time, given its output so far."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pysbd
+
+from ens.attacks.base import Attack, Outcome, Source, Tools, outcome_of
+from ens.errors import EnsError, require_integer
+from ens.generation.settings import ModelConfig, Sampling
+from ens.generation.sources import model_identity
+
+_PAPER_MODEL = "kalpeshk2011/dipper-paraphraser-xxl"
+# T5's tokenizer has no "<", so a leaked tag may come back without it.
+_CONTROL_TAG = re.compile(r"<?\s*/?\s*\bsent\s*>|\b(lexical|order)\s*=\s*\d*,?")
+_TEXTS_PER_DELIVERY = 32
+
+
+@dataclass
+class Dipper(Attack):
+    name = "dipper"
+    needs = "a 48 GB GPU and hub access"
+    model: str = _PAPER_MODEL
+    tokenizer: str = "google/t5-v1_1-xxl"
+    dtype: str = "bfloat16"  # 11B parameters take 23 GB, and T5 overflows in float16.
+    lexical_diversity: int = 60
+    order_diversity: int = 0
+    sentences: int = 3
+    top_p: float = 1.0
+    max_window_tokens: int = 512
+
+    def __post_init__(self) -> None:
+        if {self.lexical_diversity, self.order_diversity} - set(range(0, 101, 20)):
+            raise EnsError("DIPPER's diversities must each be 0, 20, 40, 60, 80 or 100")
+        require_integer("attack.sentences", self.sentences, 1)
+        self._config = ModelConfig(self.model, dtype=self.dtype)
+        self._sampling = Sampling(self.max_window_tokens, top_p=self.top_p)
+
+    @property
+    def label(self) -> str:
+        if self.model != _PAPER_MODEL:
+            return f"t5_paraphrase({self._config.label})"
+        diversities = (self.lexical_diversity, self.order_diversity)
+        return self.name if diversities == (60, 0) else "dipper(lexical={},order={})".format(*diversities)
+
+    def identity(self) -> dict[str, Any]:
+        return {**super().identity(), "model": model_identity(self._config)}
+
+    def models(self) -> list[ModelConfig]:
+        return [self._config, ModelConfig(self.tokenizer)]
+
+    def check_setup(self) -> None:
+        from ens.generation.hardware import choose_device
+
+        if self.model == _PAPER_MODEL and choose_device(self._config).type != "cuda":
+            raise EnsError("DIPPER has 11B parameters and needs a CUDA GPU, but torch finds none")
+
+    def windows(self, text: str) -> list[str]:
+        sentences = [part.strip() for part in pysbd.Segmenter(language="en").segment(" ".join(text.split()))]
+        return [" ".join(sentences[at : at + self.sentences]) for at in range(0, len(sentences), self.sentences)]
+
+    def model_input(self, so_far: str, window: str) -> str:
+        codes = f"lexical = {100 - self.lexical_diversity}, order = {100 - self.order_diversity}"
+        return " ".join(filter(None, [codes, so_far, f"<sent> {window} </sent>"]))
+
+    def run(self, sources: Sequence[Source], tools: Tools) -> None:
+        from ens.generation.model import load_model
+
+        # Loading a model releases the one before it: the generator.
+        model = load_model(self._config, tokenizer=ModelConfig(self.tokenizer))
+        for start in range(0, len(sources), _TEXTS_PER_DELIVERY):
+            tools.deliver(list(enumerate(self._paraphrase(model, sources[start : start + _TEXTS_PER_DELIVERY]), start)))
+
+    def _paraphrase(self, model: Any, sources: Sequence[Source]) -> list[Outcome]:
+        """A window needs the one before it, so each batch holds one window from each text."""
+        from ens.generation.decode import Request, complete
+
+        windows = [self.windows(source.text) for source in sources]
+        outcomes = [Outcome("", "empty")] * len(sources)
+        for step in range(max(map(len, windows))):
+            live = [i for i, parts in enumerate(windows) if step < len(parts) and outcomes[i].status != "cut_off"]
+            inputs = [self.model_input(outcomes[i].text, windows[i][step]) for i in live]
+            requests = [
+                Request(model.codec.tokenizer.encode(text, verbose=False), sources[i].seed + step)
+                for i, text in zip(live, inputs, strict=True)
+            ]
+            for batch in complete(model, requests, self._sampling):
+                for at, reply in batch:
+                    before = outcomes[live[at]]
+                    text, tags = _CONTROL_TAG.subn(" ", model.codec.decode(reply.token_ids))
+                    after = outcome_of(" ".join(f"{before.text} {text}".split()), before.leaked_tags or tags > 0)
+                    outcomes[live[at]] = after if reply.ended else replace(after, status="cut_off")
+        return outcomes

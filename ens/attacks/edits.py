@@ -1,0 +1,81 @@
+"""Attacks that edit a text mechanically."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ens.attacks.base import Edit, Source
+from ens.data.corpora import Corpus, human_corpus, paste_into
+from ens.errors import require_integer, require_number
+from ens.generation.codec import Codec
+
+_PAPER_RATE = 0.1
+
+
+@dataclass
+class RandomReplacement(Edit):
+    name = "random_replacement"
+    rate: float = _PAPER_RATE
+
+    def __post_init__(self) -> None:
+        require_number("attack.rate", self.rate, 0, 1)
+
+    @property
+    def label(self) -> str:
+        return self.name if self.rate == _PAPER_RATE else super().label
+
+    def replace(self, token_ids: list[int], random: np.random.Generator, codec: Codec) -> list[int]:
+        chosen = random.random(len(token_ids)) < self.rate
+        return list(np.where(chosen, random.choice(codec.ordinary_ids, len(token_ids)), token_ids).tolist())
+
+    def edit(self, source: Source, random: np.random.Generator, codec: Codec) -> str:
+        return codec.decode(self.replace(source.token_ids, random, codec))
+
+
+@dataclass
+class WordDeletion(Edit):
+    name = "word_deletion"
+    rate: float = 0.1
+
+    def __post_init__(self) -> None:
+        require_number("attack.rate", self.rate, 0, 1, "[)")
+
+    def edit(self, source: Source, random: np.random.Generator, codec: Codec) -> str:
+        return re.sub(r"\s*\S+", lambda word: "" if random.random() < self.rate else word[0], source.text)
+
+
+@dataclass
+class Truncation(Edit):
+    name = "truncation"
+    keep: float = 0.5
+
+    def __post_init__(self) -> None:
+        require_number("attack.keep", self.keep, 0, 1, "(]")
+
+    def edit(self, source: Source, random: np.random.Generator, codec: Codec) -> str:
+        return codec.decode(source.token_ids[: round(self.keep * len(source.token_ids))])
+
+
+@dataclass
+class CopyPaste(Edit):
+    """The start of the text, pasted at a random place in human text."""
+
+    name = "copy_paste"
+    incidental = ("path",)
+    marked_tokens: int = 150
+    host_tokens: int = 2000
+    path: str | None = None
+
+    def __post_init__(self) -> None:
+        require_integer("attack.marked_tokens", self.marked_tokens, 1)
+        require_integer("attack.host_tokens", self.host_tokens, 1)
+        self._corpus: Corpus = human_corpus([self.path] if self.path else [])
+
+    def identity(self) -> dict[str, Any]:
+        return {**super().identity(), "host": self._corpus.identity}
+
+    def edit(self, source: Source, random: np.random.Generator, codec: Codec) -> str:
+        passage = codec.decode(source.token_ids[: self.marked_tokens])
+        return "".join(paste_into(self._corpus, passage, self.host_tokens, codec, random))

@@ -1,0 +1,53 @@
+"""Word-overlap measures: ROUGE, BLEU, and how alike a prompt's answers are."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from sacrebleu.metrics import BLEU
+
+ROUGE_TYPES = ("rouge1", "rouge2", "rougeL")
+_ORDERS = 4
+_SENTENCE_BLEU = BLEU(effective_order=True)
+
+
+@cache
+def _rouge_scorer() -> Any:
+    from rouge_score.rouge_scorer import RougeScorer
+    from rouge_score.tokenizers import DefaultTokenizer
+
+    return RougeScorer(list(ROUGE_TYPES), tokenizer=DefaultTokenizer(use_stemmer=False))
+
+
+def rouge(candidate: str, reference: str) -> dict[str, float]:
+    return {name: float(score.fmeasure) for name, score in _rouge_scorer().score(reference, candidate).items()}
+
+
+def bleu_counts(candidate: str, reference: str) -> list[int]:
+    """Matches and totals of each order, and both lengths. They add up over a corpus, so BLEU can be resampled."""
+    score = _SENTENCE_BLEU.sentence_score(candidate, [reference])
+    return [*map(int, score.counts), *map(int, score.totals), score.sys_len, score.ref_len]
+
+
+def corpus_bleu(summed_counts: Sequence[float]) -> float:
+    counts = [int(count) for count in summed_counts]
+    return BLEU.compute_bleu(counts[:_ORDERS], counts[_ORDERS:-2], counts[-2], counts[-1], smooth_method="exp").score
+
+
+def bleu_signature() -> str:
+    metric = BLEU()
+    metric.corpus_score(["a"], [["a"]])  # The signature includes the number of references.
+    return str(metric.get_signature())
+
+
+def self_bleu(answers: Sequence[str]) -> float:
+    """The mean BLEU of each answer against the others: 100 if they are all the same."""
+    others = ([*answers[:i], *answers[i + 1 :]] for i in range(len(answers)))
+    return float(np.mean([_SENTENCE_BLEU.sentence_score(*pair).score for pair in zip(answers, others, strict=True)]))
+
+
+def token_overlap(source: Sequence[int], result: Sequence[int]) -> float:
+    """The share of the source's tokens that are still there, in any order."""
+    return (Counter(source) & Counter(result)).total() / max(len(source), 1)
