@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Collection
+from importlib import import_module
 from numbers import Integral, Real
+from types import ModuleType
 
 
 class EnsError(ValueError):
@@ -34,3 +36,10 @@ def require_format(what: str, found: object, supported: int) -> None:
         raise EnsError(f"{what} has no valid format version")
     if found > supported:
         raise EnsError(f"{what} has format version {found}, but this ENS reads up to {supported}: upgrade ENS")
+
+
+def require_extra(module: str, extra: str) -> ModuleType:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise EnsError(f"this needs the optional extra '{extra}': pip install 'ens-watermark[{extra}]'") from None

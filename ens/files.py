@@ -15,6 +15,12 @@ def cache_folder() -> Path:
     return Path(os.environ.get("ENS_CACHE") or user_cache_path("ens-watermark"))
 
 
+def shipped_folder(name: str) -> Path:
+    """A wheel holds `configs` and `experiments` inside the package; a checkout holds them beside it."""
+    package = Path(__file__).parent
+    return package / name if (package / name).is_dir() else package.parent / name
+
+
 @contextmanager
 def _staged(path: Path, content: bytes, mode: int) -> Iterator[Path]:
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -104,7 +104,9 @@ def mix_rows(_: Any, weights: Any, rows: Any, at: Any, out: Any, count: Any, gro
             row = emit.stream_bfloat16(1, builder.add(start, builder.mul(loop.index, _INDEX(size))), size)
             for g, total in enumerate(sums):
                 weight = emit.load(0, builder.add(builder.mul(length, _INDEX(g)), loop.index), _FLOAT, 1)
-                scaled = builder.fmul(builder.shuffle_vector(weight, weight, _constant(_WORD, 0, size)), row, flags=_FAST)
+                scaled = builder.fmul(
+                    builder.shuffle_vector(weight, weight, _constant(_WORD, 0, size)), row, flags=_FAST
+                )
                 builder.store(builder.fadd(builder.load(total), scaled, flags=_FAST), total)
         for g, total in enumerate(sums):
             emit.store(3, _INDEX(g * size), builder.load(total))

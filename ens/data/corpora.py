@@ -3,25 +3,54 @@
 import platform
 import sysconfig
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
+
+import numpy as np
 
 from ens.data.readers import TEXT, Column, list_files, read_rows
 from ens.errors import EnsError
 from ens.files import digest
+from ens.generation.codec import Codec
 
 # Human answers in question sets, and the English side of parallel text.
 _CORPUS_TEXT = Column((*TEXT.names, "en", "translation.en"))
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Corpus:
     label: str
     documents: list[str]
+    _tokens: dict[Codec, np.ndarray] = field(default_factory=dict, repr=False)
 
-    @property
+    @cached_property
     def identity(self) -> dict[str, str]:
         return {"label": self.label, "content": digest(self.documents)}
+
+    def tokens(self, codec: Codec, at_least: int) -> np.ndarray:
+        """The documents in a row, with a blank line after each."""
+        if codec not in self._tokens:
+            self._tokens[codec] = np.concatenate([codec.encode(f"{text}\n\n") for text in self.documents])
+        if len(self._tokens[codec]) < at_least:
+            raise EnsError(f"the corpus {self.label} has {len(self._tokens[codec])} tokens, and {at_least} are needed")
+        return self._tokens[codec]
+
+    def pieces(self, codec: Codec, length: int, most: int) -> list[np.ndarray]:
+        """Up to `most` disjoint pieces, spread evenly."""
+        tokens = self.tokens(codec, length)
+        count = min(most, len(tokens) // length)
+        return [tokens[start : start + length] for start in np.arange(count) * (len(tokens) // count)]
+
+
+def paste_into(
+    corpus: Corpus, passage: str, host_tokens: int, codec: Codec, random: np.random.Generator
+) -> tuple[str, str, str]:
+    """A random stretch of the corpus, split at a random place: the text before, the passage, and the text after."""
+    tokens = corpus.tokens(codec, host_tokens)
+    start, split = random.integers(len(tokens) - host_tokens + 1), random.integers(host_tokens + 1)
+    host = tokens[start : start + host_tokens].tolist()
+    return codec.decode(host[:split]) + "\n", passage, "\n" + codec.decode(host[split:])
 
 
 def human_corpus(paths: Sequence[str], column: str | None = None) -> Corpus:

@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import re
+import sys
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -57,6 +58,12 @@ def read_bytes(file: BinaryIO | gzip.GzipFile, name: str) -> bytes:
         size += len(part)
         _require_size(size, name)
     return b"".join(parts)
+
+
+def read_stdin(encoding: str | None) -> str:
+    if sys.stdin is None or sys.stdin.isatty():
+        raise EnsError("no input was given, and nothing is piped to stdin")
+    return decode_text(read_bytes(sys.stdin.buffer, "stdin"), "stdin", encoding).strip()
 
 
 def _require_size(size: int, name: str) -> None:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,9 +22,7 @@ from ens.errors import EnsError, require_number
 
 if TYPE_CHECKING:
     from ens.watermark.ensemble import Watermark
-    from ens.watermark.stack import Stack
 
-VERSION = 1
 TEMPERATURES = (0.3, 0.5, 0.6, 0.7, 0.85, 1.0, 1.25)
 # The share of tokens taken to carry no mark: edited, or mispredicted.
 EDIT_RATES = np.array([0.003, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97])
@@ -49,13 +47,9 @@ def detect_with_model(
         require_number("temperature", temperature, 0, math.inf, "()")
     temperatures = TEMPERATURES if temperature is None else (temperature,)
     positions = first_seen_positions(tokens, watermark.context_width)
-    ratios = [np.ones((len(temperatures), 0))]
-    for chunk, logits in logits_at(model, tokens, positions, prompt):
-        seeds = watermark.seeds(contexts_at(tokens, chunk, watermark.context_width))
-        ratios.append(likelihood_ratios(watermark.stack, logits, tokens[chunk], seeds, temperatures))
-    joined = np.concatenate(ratios, 1)
+    ratios = ratios_of(watermark, tokens, logits_at(model, tokens, positions, prompt), temperatures)
     counts = positions.searchsorted(lengths).tolist()
-    return [Detection(log10_p_of_ratios(joined[:, :count]), count, "model") for count in counts]
+    return [Detection(log10_p_of_ratios(ratios[:, :count]), count, "model") for count in counts]
 
 
 def logits_at(
@@ -88,18 +82,24 @@ def logits_at(
             yield chunk[i : i + _ROWS], (logits[i : i + _ROWS] if selects else logits[rows[i : i + _ROWS]]).float()
 
 
-def likelihood_ratios(
-    stack: Stack, logits: torch.Tensor, tokens: np.ndarray, seeds: np.ndarray, temperatures: Sequence[float]
+def ratios_of(
+    watermark: Watermark,
+    tokens: np.ndarray,
+    chunks: Iterable[tuple[np.ndarray, torch.Tensor]],
+    temperatures: Sequence[float],
 ) -> np.ndarray:
-    """[P, V], int [P], uint64 [P, streams] -> r, float [temperatures, P]."""
-    chosen = torch.from_numpy(tokens).to(logits.device)[:, None]
-    ratios = []
-    for temperature in temperatures:
-        probs = (logits / temperature).softmax(-1)
-        before = probs.gather(1, chosen)
-        stack.reweight_rows(probs, np.arange(len(probs)), seeds)
-        ratios.append((probs.gather(1, chosen) / before).where(before > _SMALLEST_PROBABILITY, 1.0)[:, 0])
-    return torch.stack(ratios).cpu().numpy().astype(np.float64)
+    """r at the positions of `logits_at`: float [temperatures, P]."""
+    parts = [np.ones((len(temperatures), 0))]
+    for positions, logits in chunks:
+        seeds = watermark.seeds(contexts_at(tokens, positions, watermark.context_width))
+        chosen, ratios = torch.from_numpy(tokens[positions]).to(logits.device)[:, None], []
+        for temperature in temperatures:
+            probs = (logits / temperature).softmax(-1)
+            before = probs.gather(1, chosen)
+            watermark.stack.reweight_rows(probs, np.arange(len(probs)), seeds)
+            ratios.append((probs.gather(1, chosen) / before).where(before > _SMALLEST_PROBABILITY, 1.0)[:, 0])
+        parts.append(torch.stack(ratios).cpu().numpy())
+    return np.concatenate(parts, 1)
 
 
 def log10_p_of_ratios(ratios: np.ndarray) -> float:

@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     from ens.watermark.stack import Stack
 
 TESTS = ("paper", "exact", "mixture")
-# Raise a test's version when its p-values change, so that stored scores are not reused.
-VERSIONS = {"paper": 1, "exact": 1, "mixture": 1}
 _CHUNK = 4096
 
 

@@ -1,5 +1,6 @@
 """What a test returns."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -22,3 +23,12 @@ class SpanDetection(Detection):
 
     start: int
     end: int
+
+
+def format_p_value(log10_p: float) -> str:
+    """Such as 0.45, or 4.5e-400, which no float holds."""
+    if log10_p > -2:
+        return f"{10**log10_p:.2g}"
+    exponent = math.floor(log10_p)
+    mantissa = round(10 ** (log10_p - exponent), 1)
+    return f"1.0e{exponent + 1}" if mantissa == 10 else f"{mantissa}e{exponent}"

@@ -18,7 +18,6 @@ from ens.detection.result import SpanDetection
 if TYPE_CHECKING:
     from ens.watermark.ensemble import Watermark
 
-VERSION = 1
 _SHORTEST_WINDOW = 24
 _GROWTH = 1.5
 _STARTS_PER_WINDOW = 6

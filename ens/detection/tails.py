@@ -10,6 +10,8 @@ import numpy as np
 from scipy import special
 
 _UNDERFLOW = 1e-280
+# That far out, terms fall geometrically, and this many exhaust a float for any count below 1e10.
+_TERMS = 200_000
 
 
 def hoeffding_log_tail(total: np.ndarray, count: int, rate: float) -> np.ndarray:
@@ -20,7 +22,7 @@ def binomial_log_tail(total: np.ndarray, count: int, rate: float) -> np.ndarray:
     tail = special.betainc(np.maximum(total, 1), count - total + 1, rate)
     logs = np.log(np.where(total > 0, np.maximum(tail, _UNDERFLOW), 1))
     for i in np.flatnonzero(tail < _UNDERFLOW):
-        hits = np.arange(total[i], count + 1)
+        hits = np.arange(total[i], min(count, total[i] + _TERMS) + 1)
         ways = -math.log(count + 1) - special.betaln(hits + 1, count - hits + 1)
         logs[i] = special.logsumexp(ways + hits * math.log(rate) + (count - hits) * math.log1p(-rate))
     return logs
@@ -31,7 +33,7 @@ def gamma_log_tail(total: np.ndarray, count: int) -> np.ndarray:
     tail = special.gammaincc(count, total)
     logs = np.log(np.maximum(tail, _UNDERFLOW))
     for i in np.flatnonzero(tail < _UNDERFLOW):
-        arrivals = np.arange(count)
+        arrivals = np.arange(max(0, count - _TERMS), count)
         logs[i] = special.logsumexp(arrivals * math.log(total[i]) - special.gammaln(arrivals + 1)) - total[i]
     return logs
 

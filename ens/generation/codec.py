@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
+import numpy as np
+
 from ens.errors import EnsError
 from ens.generation.settings import ModelConfig
 from ens.generation.sources import pretrained_arguments
@@ -29,6 +31,10 @@ class Codec:
     def special_ids(self) -> list[int]:
         added = {number for number, token in self.tokenizer.added_tokens_decoder.items() if token.special}
         return sorted(added | set(self.tokenizer.all_special_ids))
+
+    @cached_property
+    def ordinary_ids(self) -> np.ndarray:
+        return np.setdiff1d(list(self.tokenizer.get_vocab().values()), self.special_ids)
 
     def _frame(self, prompt: str) -> list[int]:
         if not self.chat:

@@ -1,7 +1,5 @@
 """Speed-ups for inference on the CPU. They change results by rounding at most."""
 
-import ctypes
-import platform
 from typing import Any
 
 import torch
@@ -9,7 +7,6 @@ import torch
 from ens.generation.cpu_attention import use_cpu_attention
 from ens.generation.hardware import has_native_bfloat16
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _TYPICAL_BATCH = 128
 # A packed layer keeps its original weights too, which is worth the memory only for small models.
 _MOST_PACKED_PARAMETERS = 1_000_000_000
@@ -36,11 +33,3 @@ def tune_for_cpu(model: Any) -> None:
             for name, child in parent.named_children():
                 if type(child) is torch.nn.Linear and child.weight.dtype == torch.bfloat16:
                     setattr(parent, name, PackedLinear(child))
-
-
-def keep_freed_memory() -> None:
-    """Stop glibc from returning every step's logits to the system, only to fault them in again. Process-wide."""
-    if platform.libc_ver()[0] == "glibc":
-        libc = ctypes.CDLL(None)
-        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        libc.mallopt(_M_TRIM_THRESHOLD, 256 << 20)

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from ens.errors import EnsError
-from ens.generation.hardware import is_out_of_memory
+from ens.generation.hardware import choose_batch_size, is_out_of_memory
 from ens.generation.model import LanguageModel
 from ens.generation.sampler import distribution, draw
 from ens.generation.settings import Sampling
@@ -141,3 +141,11 @@ class Decoder:
                 raise
         progress(-sum(counts))
         return None
+
+
+def complete(
+    model: LanguageModel, requests: Sequence[Request], sampling: Sampling
+) -> Iterator[list[tuple[int, Completion]]]:
+    """`Decoder.batches`, with the batch size that the free memory allows."""
+    longest = max((len(request.prompt_ids) for request in requests), default=1)
+    return Decoder(model, sampling, choose_batch_size(model.network, longest, sampling.tokens)).batches(requests)

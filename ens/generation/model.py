@@ -81,9 +81,9 @@ def load_network(config: ModelConfig) -> Any:
         raise EnsError(f"cannot load the model {config.source}: {str(error).splitlines()[0]}{hint}") from None
 
 
-def load_model(config: ModelConfig) -> LanguageModel:
+def load_model(config: ModelConfig, tokenizer: ModelConfig | None = None) -> LanguageModel:
     """One model stays loaded, so that a process loads it once however many cells it runs."""
-    codec = load_codec(config)
+    codec = load_codec(tokenizer or config)
     weights = replace(config, temperature=1.0, chat=True, max_prompt_tokens=None)
     if weights not in _loaded:
         release_model()

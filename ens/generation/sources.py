@@ -6,7 +6,7 @@ from pathlib import Path
 from ens.errors import EnsError
 from ens.files import digest, remembered_sha256
 from ens.generation.settings import ModelConfig
-from ens.generation.wheels import WHEELS, wheel_folder
+from ens.generation.wheels import WHEELS, is_intact, wheel_folder
 
 _MODEL_FILES = {".json", ".safetensors", ".bin", ".model", ".txt", ".jinja", ".py"}
 
@@ -43,6 +43,30 @@ def content_id(config: ModelConfig) -> str:
         raise EnsError(f"{folder} is not a transformers model folder: it has no config.json")
     files = [path for path in folder.iterdir() if path.suffix in _MODEL_FILES and path.is_file()]
     return digest({path.name: remembered_sha256(path) for path in files})
+
+
+def has_weights(config: ModelConfig) -> bool:
+    """Whether loading needs no large download."""
+    if config.source in WHEELS:
+        return is_intact(WHEELS[config.source].folder)
+    if Path(config.source).expanduser().is_dir():
+        return True
+    from huggingface_hub import try_to_load_from_cache
+
+    try:
+        cached = try_to_load_from_cache(config.source, "config.json", revision=config.revision)
+    except ValueError:
+        return False
+    return isinstance(cached, str) and any(p.suffix in (".safetensors", ".bin") for p in Path(cached).parent.iterdir())
+
+
+def model_identity(config: ModelConfig) -> dict[str, object]:
+    """All about a model that decides its outputs."""
+    from ens.generation.hardware import choose_device, choose_dtype
+
+    prompting = ("chat", "max_prompt_tokens", "source_language", "target_language")
+    hardware = {"device": choose_device(config).type, "dtype": choose_dtype(config)}
+    return {"content": content_id(config), **hardware, **{key: getattr(config, key) for key in prompting}}
 
 
 @cache

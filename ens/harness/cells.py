@@ -1,27 +1,19 @@
 """A cell: one model, dataset, method and attack, with all that decides its texts."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from ens.attacks import Attack
 from ens.data.datasets import DatasetConfig
 from ens.generation.settings import ModelConfig, Sampling
-from ens.generation.sources import content_id
+from ens.generation.sources import model_identity
 from ens.harness.records import UNMARKED_DETECTOR, experiment_watermark
 from ens.watermark import keyed
 from ens.watermark.ensemble import Watermark
 
 # Raise this when the same settings would give other texts.
 DECODING_VERSION = 1
-
-
-def model_identity(model: ModelConfig) -> dict[str, Any]:
-    from ens.generation.hardware import choose_device, choose_dtype
-
-    prompting = ("chat", "max_prompt_tokens", "source_language", "target_language")
-    hardware = {"device": choose_device(model).type, "dtype": choose_dtype(model)}
-    return {"content": content_id(model), **hardware, **{key: getattr(model, key) for key in prompting}}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +35,10 @@ class Cell:
     @cached_property
     def detector(self) -> Watermark:
         return self.watermark or experiment_watermark(UNMARKED_DETECTOR, self.seed)
+
+    @cached_property
+    def unmarked(self) -> "Cell":
+        return replace(self, method=None, attack=None)
 
     @property
     def method_label(self) -> str:

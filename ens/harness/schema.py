@@ -3,15 +3,17 @@
 import math
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
+from ens.data.corpora import Corpus, human_corpus
 from ens.data.datasets import DatasetConfig
 from ens.errors import EnsError, require_choice, require_integer, require_number
 from ens.generation.settings import ModelConfig
 
 MODEL_TESTS = ("model", "model_with_prompt")
 TESTS = ("paper", "exact", "mixture", *MODEL_TESTS)
-STUDIES = ("layer_hits", "survival", "quality", "span", "false_positives", "distortion")
+STUDIES = ("samples", "layer_hits", "survival", "quality", "span", "false_positives", "distortion")
 
 
 @dataclass
@@ -52,6 +54,7 @@ class Sizes:
     appendix_tokens: int = 1
     attack_texts: int = 1
     detector_texts: int = 1
+    model_test_texts: int = 1
     model_test_tokens: int = 250
     null_trials: int = 1  # For each method and corpus.
     null_model_trials: int = 1
@@ -134,3 +137,7 @@ class Config:
     def corpus_paths(self) -> list[str]:
         paths = self.corpus if isinstance(self.corpus, list) else [self.corpus]
         return [str(path) for path in paths if path is not None]
+
+    @cached_property
+    def human_corpus(self) -> Corpus:
+        return human_corpus(self.corpus_paths, self.corpus_column)

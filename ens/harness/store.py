@@ -63,6 +63,14 @@ class Store:
         shelf.settings = dict(settings)
         return shelf
 
+    def check_all(self) -> int:
+        """Read every record file, which checks it, and count them."""
+        folders = sorted({path.parent for path in self.root.glob("*/*/*.parquet")})
+        for folder in folders:
+            if digest(read_json(folder / "settings.json")) != folder.name:
+                raise EnsError(f"{folder / 'settings.json'} was altered")
+        return sum(len(Shelf(self, folder.relative_to(self.root).as_posix()).software()) for folder in folders)
+
     def at(self, address: str) -> "Shelf":
         if not all(part.replace("_", "").isalnum() for part in address.split("/")):
             raise EnsError(f"{address!r} is not an address in a store")

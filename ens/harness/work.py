@@ -1,8 +1,10 @@
 """Sharing work between processes: blocks of records are claimed with file locks, so none is computed twice."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from filelock import Timeout
@@ -20,6 +22,10 @@ class Job(Generic[Subject]):
     subject: Subject
     shelf: Shelf
     inputs: Mapping[int, str]
+    notes: dict[str, Any] = field(default_factory=dict)  # What a report must know to read the records.
+
+    def records(self) -> dict[int, Record]:
+        return self.shelf.records(self.inputs)
 
     def missing(self) -> list[int]:
         return sorted(self.inputs.keys() - self.shelf.indices(self.inputs))
@@ -29,11 +35,11 @@ Item = tuple[Job[Subject], int]
 
 
 def unfinished(jobs: Sequence[Job[Subject]]) -> list[Job[Subject]]:
-    """One job a shelf, for the union of what these want there, if any of that is missing."""
-    merged: dict[str, Job[Subject]] = {}
+    """The largest job of each shelf, which covers the others, if it misses any record."""
+    merged: dict[Path, Job[Subject]] = {}
     for job in jobs:
-        if len(job.inputs) > len(merged.setdefault(job.shelf.address, job).inputs):
-            merged[job.shelf.address] = job
+        if len(job.inputs) > len(merged.setdefault(job.shelf.folder, job).inputs):
+            merged[job.shelf.folder] = job
     return [job for job in merged.values() if job.missing()]
 
 
@@ -75,19 +81,26 @@ def save(results: Sequence[tuple[Item[Any], Record]]) -> None:
 
 @contextmanager
 def progress_bar(title: str, total: int, unit: str) -> Iterator[Callable[[int], object]]:
-    with tqdm(desc=title, total=total, unit=f" {unit}", unit_scale=total > 9999, smoothing=0, mininterval=1) as bar:
+    pace: dict[str, Any] = {"smoothing": 0, "mininterval": 0.5 if sys.stderr.isatty() else 10}
+    with tqdm(desc=title, total=total, unit=f" {unit}", unit_scale=total > 9999, **pace) as bar:
         yield bar.update
 
 
-def compute_each(
-    title: str, jobs: Sequence[Job[Subject]], block: int, compute: Callable[[Subject, int], Record]
-) -> None:
-    """Compute the missing records one by one, and store them a block at a time."""
+def compute_blocks(title: str, jobs: Sequence[Job[Callable[[list[int]], list[Record]]]], block: int) -> None:
+    """For jobs whose subject makes the records of a list of indices."""
+    _compute(title, jobs, block, lambda make, indices: make(indices))
+
+
+def compute_each(title: str, jobs: Sequence[Job[Callable[[int], Record]]], block: int) -> None:
+    """For jobs whose subject makes the record of one index."""
+    _compute(title, jobs, block, map)
+
+
+def _compute(title: str, jobs: Sequence[Job[Any]], block: int, apply: Callable[..., Iterable[Record]]) -> None:
     if jobs := unfinished(jobs):
         with progress_bar(title, sum(len(job.missing()) for job in jobs), "records") as advance:
-            for items in claims(jobs, block, capacity=1):
-                results = []
-                for job, index in items:
-                    results.append(((job, index), compute(job.subject, index)))
-                    advance(1)
-                save(results)
+            # A job at a time, as its subject may need a model of its own.
+            for job in jobs:
+                for items in claims([job], block, capacity=1):
+                    save(list(zip(items, apply(job.subject, [index for _, index in items]), strict=True)))
+                    advance(len(items))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from ens.data.datasets import load_examples
 from ens.harness.cells import Cell
 from ens.harness.records import derived_seed, numbered
-from ens.harness.store import Record, Store
+from ens.harness.store import Store
 from ens.harness.work import Job, claims, progress_bar, save, unfinished
 
 if TYPE_CHECKING:
@@ -21,11 +21,6 @@ def generation_job(store: Store, cell: Cell) -> Job[Cell]:
     return Job(cell, store.shelf("generations", cell.generation_settings), numbered(cell.texts))
 
 
-def generations(store: Store, cell: Cell) -> dict[int, Record]:
-    job = generation_job(store, cell)
-    return job.shelf.records(job.inputs)
-
-
 def prompt_of(model: "LanguageModel", cell: Cell, index: int) -> tuple[list[int], bool]:
     """Text `index` answers prompt `index`, cycling through a set that is too small. Also says if it was cut."""
     examples = load_examples(cell.dataset)
@@ -34,9 +29,9 @@ def prompt_of(model: "LanguageModel", cell: Cell, index: int) -> tuple[list[int]
     return model.encode_prompt(text, cell.sampling.tokens)
 
 
-def generate(store: Store, cells: Sequence[Cell], batch_size: int | None) -> None:
+def run(wanted: Sequence[Job[Cell]], batch_size: int | None) -> None:
     groups: dict[object, list[Job[Cell]]] = {}
-    for job in unfinished([generation_job(store, cell) for cell in cells]):
+    for job in unfinished(wanted):
         groups.setdefault((job.subject.model, job.subject.dataset, job.subject.sampling), []).append(job)
     for jobs in sorted(groups.values(), key=lambda jobs: jobs[0].subject.model.source):
         _generate_together(jobs, batch_size)

@@ -1,0 +1,12 @@
+name: back_translation
+language: French
+model: gpt-4o-mini
+base_url: null
+key_variable: OPENAI_API_KEY
+seed: 0
+max_reply_tokens: null  # Twice `tokens`, plus 64.
+concurrency: 8
+max_retries: 5
+timeout_seconds: 120
+input_price: null  # US dollars for a million tokens; known for gpt-4o-mini.
+output_price: null

@@ -1,0 +1,5 @@
+name: command
+argv: []
+then: []
+title: null
+timeout_seconds: 120

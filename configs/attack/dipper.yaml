@@ -1,0 +1,9 @@
+name: dipper
+model: kalpeshk2011/dipper-paraphraser-xxl
+tokenizer: google/t5-v1_1-xxl
+dtype: bfloat16
+lexical_diversity: 60
+order_diversity: 0
+sentences: 3
+top_p: 1.0
+max_window_tokens: 512

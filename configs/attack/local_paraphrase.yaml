@@ -1,0 +1,3 @@
+name: local_paraphrase
+model: smollm2
+temperature: 0.7

@@ -1,0 +1,2 @@
+name: random_replacement
+rate: 0.1

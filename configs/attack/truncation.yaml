@@ -1,0 +1,2 @@
+name: truncation
+keep: 0.5

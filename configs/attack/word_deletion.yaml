@@ -1,0 +1,2 @@
+name: word_deletion
+rate: 0.1

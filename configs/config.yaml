@@ -1,0 +1,17 @@
+# The keys and their defaults are in ens/harness/schema.py; docs/configuration.md describes them.
+defaults:
+  - schema
+  - _self_
+  - model: smollm2
+  - dataset: writing
+  - method: mcmark
+  - attack: none
+  - profile: quick
+  - experiment: custom
+  - override hydra/job_logging: none
+
+hydra:
+  output_subdir: null
+  job:
+    name: ens
+    chdir: false

@@ -1,0 +1,2 @@
+# Your own prompts: dataset=file dataset.path=FILE
+name: file

@@ -1,0 +1,4 @@
+name: model_written_de_en
+task: translation
+shipped: translations.jsonl
+template: "Translate this German sentence into English. Reply with the translation only.\n\n{text}"

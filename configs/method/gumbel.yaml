@@ -1,0 +1,4 @@
+scheme: gumbel
+n: 1
+context_width: 2
+strength: 1.0

@@ -1,0 +1,1 @@
+source: philschmid/bart-large-cnn-samsum

@@ -1,0 +1,1 @@
+source: meta-llama/Llama-2-7b-chat-hf

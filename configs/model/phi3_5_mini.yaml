@@ -1,0 +1,1 @@
+source: microsoft/Phi-3.5-mini-instruct

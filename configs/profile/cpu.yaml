@@ -1,0 +1,24 @@
+# @package _global_
+# The results committed under results/cpu.
+profile: cpu
+texts: 128
+tokens: 500
+summarization: {dataset: cnn_dailymail_200, texts: 48, tokens: 80}
+translation: {dataset: wmt16_de_en, texts: 96, tokens: 48}
+appendix:
+  datasets: [longform_qa, finance_qa]
+sizes:
+  curve_texts: 64
+  appendix_texts: 40
+  appendix_tokens: 300
+  attack_texts: 40
+  detector_texts: 64
+  model_test_texts: 24
+  model_test_tokens: 250
+  null_trials: 340000
+  null_model_trials: 192
+  distortion_keys: 2048
+  distortion_laws: 8
+  diversity_prompts: 8
+  diversity_texts: 48
+  diversity_tokens: 80

@@ -1,0 +1,36 @@
+# @package _global_
+# The paper's models, data and counts. Needs A6000-class GPUs, hub access and an OpenAI key.
+defaults:
+  - override /model: llama3_2_3b
+  - override /dataset: c4_subset
+
+profile: paper
+texts: 1000
+tokens: 500
+temperature: 1.0
+early_end: exclude
+require_gpu: true
+all_attacks: true
+summarization: {model: bart_large, dataset: cnn_dailymail, texts: 11490, tokens: 300}
+translation: {model: mbart_en_ro, dataset: wmt16_en_ro, texts: 1999, tokens: 256}
+quality:
+  encoder: bert-base-multilingual-cased
+  baseline_language: de  # As in the DiPmark code, for both tasks.
+appendix:
+  models: [llama3_2_3b, mistral_7b, phi3_5_mini]
+  datasets: [c4_subset, mmw_book_report, mmw_story, mmw_fake_news, dolly_cw, longform_qa, finance_qa]
+sizes:
+  curve_texts: 1000
+  appendix_texts: 1000
+  appendix_tokens: 500
+  attack_texts: 1000
+  detector_texts: 1000
+  model_test_texts: 1000
+  model_test_tokens: 250
+  null_trials: 1000000
+  null_model_trials: 10000
+  distortion_keys: 16384
+  distortion_laws: 32
+  diversity_prompts: 32
+  diversity_texts: 512
+  diversity_tokens: 200

@@ -1,0 +1,24 @@
+# @package _global_
+# A first run on a laptop.
+profile: quick
+texts: 24
+tokens: 500
+summarization: {dataset: summaries, texts: 24, tokens: 80}
+translation: {dataset: translations, texts: 24, tokens: 40}
+appendix:
+  datasets: [c4_subset, mmw_book_report, mmw_story, mmw_fake_news, dolly_cw, longform_qa, finance_qa]
+sizes:
+  curve_texts: 16
+  appendix_texts: 8
+  appendix_tokens: 300
+  attack_texts: 24
+  detector_texts: 24
+  model_test_texts: 8
+  model_test_tokens: 250
+  null_trials: 20000
+  null_model_trials: 48
+  distortion_keys: 1024
+  distortion_laws: 8
+  diversity_prompts: 4
+  diversity_texts: 16
+  diversity_tokens: 64

@@ -1,0 +1,25 @@
+# @package _global_
+# For tests: a few texts of a few dozen tokens.
+profile: smoke
+texts: 4
+tokens: 32
+spare_tokens: 4
+summarization: {dataset: summaries, texts: 3, tokens: 24}
+translation: {dataset: translations, texts: 3, tokens: 16}
+appendix:
+  datasets: [writing]
+sizes:
+  curve_texts: 4
+  appendix_texts: 4
+  appendix_tokens: 32
+  attack_texts: 4
+  detector_texts: 4
+  model_test_texts: 1
+  model_test_tokens: 32
+  null_trials: 400
+  null_model_trials: 4
+  distortion_keys: 512
+  distortion_laws: 2
+  diversity_prompts: 2
+  diversity_texts: 4
+  diversity_tokens: 16

@@ -1,0 +1,5 @@
+import sys
+
+from ens.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,85 @@
+"""Hydra's side of the edge: from overrides to typed configs, and from a config's name to its settings."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from hydra import compose, initialize_config_dir
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.config_store import ConfigStore
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from ens.errors import EnsError
+from ens.files import shipped_folder
+from ens.harness.schema import Config
+
+Schema = TypeVar("Schema")
+CONFIGS = shipped_folder("configs")
+
+
+def register_configs() -> None:
+    store = ConfigStore.instance()
+    store.store("schema", Config)
+    for path in shipped_folder("experiments").glob("*.yaml"):
+        store.store(path.stem, OmegaConf.load(path), group="experiment", package="_global_")
+
+
+@contextmanager
+def config_errors() -> Iterator[None]:
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+        cause = error.__cause__ if isinstance(error.__cause__, OmegaConfBaseException) else ""
+        lines = f"{error}\n{cause}".split("Config search path")[0].splitlines()
+        noise = re.compile(r"\s*(full_key|reference_type|object_type|To append|See https)")
+        raise EnsError("\n".join(line for line in lines if line.strip() and not noise.match(line))) from None
+
+
+@dataclass(frozen=True)
+class Request:
+    """One Hydra job: its config, the keys that its command line set, and the folders that hold config groups."""
+
+    config: Config
+    typed_keys: frozenset[str]
+    folders: tuple[Path, ...]
+
+    @classmethod
+    def of(cls, composed: DictConfig, overrides: Sequence[str], user_folder: Path | None) -> "Request":
+        keys = frozenset(override.partition("=")[0].lstrip("+~") for override in overrides)
+        job = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
+        return cls(typed(Config, job), keys, (*filter(None, [user_folder]), CONFIGS))
+
+    def option(self, group: str, name: str) -> dict[str, Any]:
+        """The settings in `<group>/<name>.yaml`."""
+        for folder in self.folders:
+            if (path := folder / group / f"{name}.yaml").is_file():
+                with config_errors():
+                    return cast(dict[str, Any], OmegaConf.to_container(OmegaConf.load(path)))
+        known = sorted(path.stem for folder in self.folders for path in (folder / group).glob("*.yaml"))
+        raise EnsError(f"there is no {group} config {name!r}; there are: {', '.join(known)}")
+
+
+def typed(schema: type[Schema], values: Any) -> Schema:
+    with config_errors():
+        return cast(Schema, OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(schema), values)))
+
+
+def split_sweep(overrides: Sequence[str]) -> list[list[str]]:
+    """The overrides of each job in a multirun."""
+    with config_errors():
+        return list(BasicSweeper.split_arguments(OverridesParser.create().parse_overrides(list(overrides)), None)[0])
+
+
+def compose_job(overrides: Sequence[str], user_folder: Path | None = None) -> DictConfig:
+    """The job's config, with Hydra's own under `hydra`."""
+    register_configs()
+    search = [f"hydra.searchpath=['file://{user_folder}']"] if user_folder else []
+    with config_errors(), initialize_config_dir(str(CONFIGS), version_base="1.3"):
+        return compose("config", [*overrides, *search], return_hydra_config=True)

@@ -1,0 +1,59 @@
+"""Handing the jobs of a multirun to one of Hydra's launchers. They share the store, and return their manifests."""
+
+import sys
+import time
+import uuid
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig
+
+from ens.console import describe_failure, prepare_process
+from ens.errors import EnsError
+from ens.harness.compose import CONFIGS, Request, register_configs
+from ens.harness.manifest import Manifest
+from ens.harness.plan import plan
+from ens.harness.runner import execute
+from ens.harness.store import read_json, write_json
+
+_RESULT = "result.json"
+
+
+def _job(composed: DictConfig) -> None:
+    prepare_process()
+    job = HydraConfig.get()
+    folders = [Path(source.path) for source in job.runtime.config_sources if source.provider == "command-line"]
+    try:
+        run = plan(Request.of(composed, job.overrides.task, next(iter(folders), None)))
+        result: dict[str, Any] = {"out": str(run.out), "manifest": execute([run])[0].content()}
+    except (EnsError, OSError) as error:
+        # Launchers would wrap this in a remote traceback.
+        result = {"error": describe_failure(error)}
+    write_json(Path(job.runtime.output_dir) / _RESULT, result)
+
+
+def hydra_main(arguments: Sequence[str]) -> None:
+    """Hydra's own command line, which reads `sys.argv`."""
+    register_configs()
+    saved, sys.argv = sys.argv, ["ens run", "--config-path", str(CONFIGS), *arguments]
+    try:
+        hydra.main(config_path=None, config_name="config", version_base="1.3")(_job)()
+    finally:
+        sys.argv = saved
+
+
+def launch(overrides: Sequence[str], user_folder: Path | None, out: Path) -> list[tuple[Path, Manifest]]:
+    logs = out.resolve() / "logs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}"
+    folder = ["--config-dir", str(user_folder)] if user_folder else []
+    try:
+        hydra_main([*folder, "--multirun", *overrides, f"hydra.sweep.dir='{logs}'"])
+    except SystemExit as stop:
+        if stop.code:
+            raise EnsError(f"a job died; see above and {logs}. Finished work is stored, so run again") from None
+    results = [read_json(path) for path in sorted(logs.glob(f"*/{_RESULT}"), key=lambda path: int(path.parent.name))]
+    if errors := [result["error"] for result in results if "error" in result]:
+        raise EnsError("\n".join(dict.fromkeys(errors)))
+    return [(Path(result["out"]), Manifest.parse(result["manifest"], "a job's manifest")) for result in results]

@@ -1,0 +1,68 @@
+"""An experiment's manifest: its cells, their labels, and the shelves that hold their records.
+
+Reports read nothing else, so they need no config, model or dataset.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ens.errors import EnsError, require_format
+from ens.files import digest
+from ens.harness.store import read_json, write_json
+
+VERSION = 1
+FILE = "manifest.json"
+
+
+@dataclass(frozen=True)
+class CellEntry:
+    model: str
+    dataset: str
+    task: str
+    method: str
+    attack: str
+    watermark: dict[str, Any] | None
+    attack_settings: dict[str, Any]
+    conditions: dict[str, Any]  # Sampling, seed and hardware.
+    texts: int
+    tokens: int
+    prompts: int
+    tests: list[str]
+    not_run: str | None = None
+    shelves: dict[str, dict[str, Any]] = field(default_factory=dict)  # Each an `address`, and notes on reading it.
+
+
+@dataclass(frozen=True)
+class Manifest:
+    experiment: str
+    report: str
+    profile: str
+    cells: list[CellEntry]
+
+    def content(self) -> dict[str, Any]:
+        return {"format": "ens-manifest", "version": VERSION, **asdict(self)}
+
+    def write(self, folder: Path) -> None:
+        write_json(folder / FILE, self.content())
+
+    @classmethod
+    def parse(cls, content: Mapping[str, Any], source: str) -> "Manifest":
+        require_format(source, isinstance(content, dict) and content.get("version"), VERSION)
+        try:
+            cells = [CellEntry(**cell) for cell in content["cells"]]
+            return cls(content["experiment"], content["report"], content["profile"], cells)
+        except (KeyError, TypeError) as error:
+            raise EnsError(f"{source} is damaged: {error}") from None
+
+    @classmethod
+    def read(cls, folder: Path) -> "Manifest":
+        return cls.parse(read_json(folder / FILE), str(folder / FILE))
+
+
+def merge(manifests: Sequence[Manifest]) -> Manifest:
+    """The jobs of one sweep as one experiment. A cell that several jobs ran appears once."""
+    cells = {digest(asdict(cell)): cell for manifest in manifests for cell in manifest.cells}
+    profile = "+".join(dict.fromkeys(manifest.profile for manifest in manifests))
+    return Manifest(manifests[0].experiment, manifests[0].report, profile, list(cells.values()))

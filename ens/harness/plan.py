@@ -1,0 +1,145 @@
+"""From a config to its cells. What the command line names replaces an axis; what it sets holds along the axis."""
+
+import itertools
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ens.attacks import ATTACKS, Attack
+from ens.data.datasets import DatasetConfig
+from ens.errors import EnsError, require_choice
+from ens.generation.settings import ModelConfig, Sampling
+from ens.harness.cells import Cell
+from ens.harness.compose import Request, typed
+from ens.harness.records import experiment_watermark
+from ens.harness.schema import Config, TaskConfig
+
+Settings = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Run:
+    config: Config
+    cells: list[Cell]
+
+    @property
+    def out(self) -> Path:
+        return Path(self.config.out).expanduser()
+
+    def generating_cells(self, cell: Cell) -> list[Cell]:
+        """The cells whose texts this one needs."""
+        if "false_positives" in self.config.studies:
+            return [cell.unmarked]
+        return [cell, cell.unmarked] if "distortion" in self.config.studies else [cell]
+
+
+def plan(request: Request) -> Run:
+    config, grid = request.config, request.config.grid
+    methods = _distinct([_method(settings) for settings in _axis(request, "method", grid.methods)])
+    attacks = _distinct([_attack(request, settings) for settings in _axis(request, "attack", grid.attacks)])
+    cells = []
+    for model, dataset, texts, tokens in _workloads(request):
+        sampling = Sampling(
+            tokens=tokens + config.spare_tokens,
+            temperature=config.temperature or model.temperature,
+            top_k=config.top_k,
+            top_p=config.top_p,
+            suppress_end=config.early_end == "suppress",
+            record_nll=dataset.task != "writing",
+        )
+        if "model.temperature" in request.typed_keys and "temperature" not in request.typed_keys:
+            sampling = replace(sampling, temperature=model.temperature)
+        for method, (attack, not_run) in itertools.product(methods, attacks):
+            cells.append(Cell(model, dataset, method, attack, sampling, config.seed, texts, tokens, not_run))
+    return Run(config, cells)
+
+
+def _workloads(request: Request) -> list[tuple[ModelConfig, DatasetConfig, int, int]]:
+    """Each pair of a model and a dataset, with its number of texts and their length."""
+    config = request.config
+    if "quality" not in config.studies:
+        models = [typed(ModelConfig, settings) for settings in _axis(request, "model", config.grid.models)]
+        datasets = [_dataset(config, settings) for settings in _axis(request, "dataset", config.grid.datasets)]
+        return [(*pair, config.texts, config.tokens) for pair in itertools.product(models, datasets)]
+    tasks = {"summarization": config.summarization, "translation": config.translation}
+    if "dataset" in request.typed_keys:
+        name = "summarization" if config.dataset.task == "writing" else config.dataset.task
+        tasks = {name: tasks[name]}
+    return [_task_workload(request, name, task) for name, task in tasks.items()]
+
+
+def _task_workload(request: Request, name: str, task: TaskConfig) -> tuple[ModelConfig, DatasetConfig, int, int]:
+    config = request.config
+    (model,) = _axis(request, "model", [task.model] if task.model else [])
+    (dataset,) = _axis(request, "dataset", [{"use": task.dataset, **({"path": task.path} if task.path else {})}])
+    if dataset.get("template", "{text}") == "{text}":
+        dataset["template"] = request.option("dataset", f"file_{name}")["template"]
+    texts = config.texts if "texts" in request.typed_keys else task.texts
+    tokens = config.tokens if "tokens" in request.typed_keys else task.tokens
+    return typed(ModelConfig, model), _dataset(config, {**dataset, "task": name}), texts, tokens
+
+
+def _axis(request: Request, group: str, entries: list[Any]) -> list[Settings]:
+    own = getattr(request.config, group)
+    own = dict(own) if isinstance(own, dict) else asdict(own)
+    if group in request.typed_keys or not entries:
+        return [own]
+    axis = [settings for entry in entries for settings in _expand(request, group, entry)]
+    for key in sorted(key for key in own if f"{group}.{key}" in request.typed_keys):
+        # Methods and attacks each have keys of their own.
+        takers = [settings for settings in axis if key in settings or group in ("model", "dataset")]
+        if not takers:
+            raise EnsError(f"no {group} of this experiment has the key {key!r}")
+        for settings in takers:
+            settings[key] = own[key]
+    return axis
+
+
+def _expand(request: Request, group: str, entry: Any) -> list[Settings]:
+    changes = dict(entry) if isinstance(entry, dict) else {"use": entry}
+    base = request.option(group, str(changes.pop("use", None)))
+    choices = [
+        value if isinstance(value, list) and not isinstance(base.get(key), list) else [value]
+        for key, value in changes.items()
+    ]
+    return [{**base, **dict(zip(changes, values, strict=True))} for values in itertools.product(*choices)]
+
+
+def _distinct(values: list[Any]) -> list[Any]:
+    return [value for number, value in enumerate(values) if value not in values[:number]]
+
+
+def _dataset(config: Config, settings: Settings) -> DatasetConfig:
+    dataset = typed(DatasetConfig, settings)
+    if config.data_dir:
+        folder = Path(config.data_dir).expanduser()
+        if not folder.is_dir():
+            raise EnsError(f"data_dir: {config.data_dir} is not a folder")
+        if not dataset.path and dataset.local_name and (folder / dataset.local_name).is_file():
+            dataset.path = str(folder / dataset.local_name)
+    _ = dataset.local_file  # Fails now if the file is missing.
+    return dataset
+
+
+def _method(settings: Settings) -> Settings | None:
+    if {"key", "tokenizer"} & settings.keys():
+        raise EnsError("a method takes no key: experiments use a public one made from `seed`")
+    if settings.get("scheme") is None:
+        return None
+    return experiment_watermark(settings, seed=0).settings
+
+
+def _attack(request: Request, settings: Settings) -> tuple[Attack | None, str | None]:
+    """The attack and, if a table must leave it out, why."""
+    name = settings.pop("name", None)
+    if name is None:
+        if settings:
+            raise EnsError(f"attack.{next(iter(settings))} needs an attack: add attack=NAME")
+        return None, None
+    require_choice("attack.name", name, sorted(ATTACKS))
+    attack, named = typed(ATTACKS[name], settings), "attack" in request.typed_keys
+    if attack.needs and not (named or request.config.all_attacks):
+        return attack, f"it needs {attack.needs}. To run it, add all_attacks=true, or attack={name} for it alone."
+    if (missing := attack.missing_program()) and named:
+        raise EnsError(missing)
+    return attack, missing

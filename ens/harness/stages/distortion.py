@@ -1,0 +1,80 @@
+"""The study of unbiasedness: the mean watermarked distribution over many keys, against the model's own.
+
+A record is one real next-token distribution, taken from an unwatermarked text.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ens.errors import EnsError
+from ens.harness.cells import Cell
+from ens.harness.records import text_inputs
+from ens.harness.schema import Config
+from ens.harness.stages.generate import generation_job, prompt_of
+from ens.harness.store import Record, Store
+from ens.harness.work import Job, compute_each
+from ens.watermark.ensemble import Watermark
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+_KEYS_AT_ONCE = 64
+_POSITIONS = 32
+
+
+def jobs(store: Store, config: Config, cell: Cell) -> dict[str, Job]:
+    if "distortion" not in config.studies or not cell.method:
+        return {}
+    source, keys = generation_job(store, cell.unmarked), config.sizes.distortion_keys
+    texts = {index: text for index, text in source.records().items() if index < config.sizes.distortion_laws}
+    shelf = store.shelf("distortion", {"source": source.shelf.address, "method": cell.method, "keys": keys})
+    inputs = text_inputs(texts)
+    return {"distortion": Job(partial(_measure, cell, texts, keys), shelf, inputs, {"inputs": list(inputs.values())})}
+
+
+def run(wanted: Sequence[Job[Callable[[int], Record]]]) -> None:
+    compute_each("Averaging over keys", wanted, block=64)
+
+
+def _measure(cell: Cell, texts: dict[int, Record], keys: int, index: int) -> Record:
+    from ens.detection.model_based import logits_at
+    from ens.generation.model import load_model
+
+    model, tokens = load_model(cell.model), np.array(texts[index]["token_ids"][:_POSITIONS])
+    width = cell.detector.context_width
+    if len(tokens) <= width:
+        raise EnsError("the distortion study needs texts that are longer than the context width")
+    prompt = np.array(prompt_of(model, cell, index)[0])
+    ((positions, logits),) = logits_at(model.network, tokens, np.arange(width, len(tokens)), prompt)
+    probs = (logits / cell.sampling.temperature).softmax(-1)
+    # No watermark can move a certain token, so take the step at the upper quartile of entropy.
+    entropies = -probs.xlogy(probs).sum(-1)
+    row = int(entropies.argsort()[3 * len(probs) // 4])
+    context = tokens[None, positions[row] - width : positions[row]]
+    names = (f"distortion key {cell.seed} {index} {number}" for number in range(keys))
+    watermarks = [Watermark(key=name, **cell.detector.settings) for name in names]
+    return {"entropy": float(entropies[row]), **distance_by_keys(watermarks, probs[row], context)}
+
+
+def distance_by_keys(watermarks: Sequence[Watermark], p: "Tensor", context: np.ndarray) -> Record:
+    """The squared L2 distance from `p`, [V], of the mean over the first 1, 2, 4, ... keys; and one key's variance."""
+    import torch
+
+    total, squares, done = torch.zeros(len(p), dtype=torch.float64), 0.0, 0
+    counts = sorted({1 << power for power in range(len(watermarks).bit_length())} | {len(watermarks)})
+    distances = []
+    for count in counts:
+        while done < count:
+            group = watermarks[done : min(done + _KEYS_AT_ONCE, count)]
+            q = p.repeat(len(group), 1)
+            group[0].stack.reweight_rows(q, np.arange(len(q)), np.concatenate([w.seeds(context) for w in group]))
+            q -= p
+            total += q.sum(0).cpu()
+            squares += float(q.square_().sum())
+            done += len(group)
+        distances.append(float((total / done).square().sum()))
+    variance = (squares - done * distances[-1]) / max(done - 1, 1)
+    return {"keys": counts, "squared_distance": distances, "variance": variance}

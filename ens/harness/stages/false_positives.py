@@ -1,0 +1,134 @@
+"""The study of false positives: every test on texts that no key marked, under many keys.
+
+A record holds one block of keys against all the texts.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from ens.data.corpora import Corpus, source_code_corpus
+from ens.detection import VERSIONS, model_free, span
+from ens.detection.tokens import contexts_at, first_seen_positions
+from ens.generation.codec import load_codec
+from ens.harness.cells import Cell
+from ens.harness.records import NOMINAL_DECADES, QQ_LOG10_P, numbered
+from ens.harness.schema import MODEL_TESTS, Config
+from ens.harness.stages.generate import generation_job
+from ens.harness.store import Record, Store
+from ens.harness.work import Job, compute_each
+from ens.watermark.ensemble import Watermark
+
+_MOST_TEXTS, _SPAN_TEXTS, _KEYS = 512, 32, 256
+# The model test costs a reweighting of the vocabulary for each token, temperature and key.
+_MODEL_TEXTS, _MODEL_TOKENS, _MODEL_KEYS = 12, 64, 16
+_source_code = cache(source_code_corpus)
+
+
+@dataclass(frozen=True)
+class Trials:
+    cell: Cell
+    corpus: Corpus
+    texts: int
+    tokens: int
+    keys_per_block: int
+
+    def pieces(self) -> list[np.ndarray]:
+        return self.corpus.pieces(load_codec(self.cell.model), self.tokens, self.texts)
+
+    def watermarks(self, block: int) -> list[Watermark]:
+        numbers = range(block * self.keys_per_block, (block + 1) * self.keys_per_block)
+        names = (f"null key {self.cell.seed} {self.corpus.label} {number}" for number in numbers)
+        return [Watermark(key=name, **self.cell.detector.settings) for name in names]
+
+
+def jobs(store: Store, config: Config, cell: Cell) -> dict[str, Job]:
+    if "false_positives" not in config.studies:
+        return {}
+    unmarked = [record["text"] for record in generation_job(store, cell.unmarked).records().values()]
+    corpora = {
+        "model": Corpus(f"unwatermarked {cell.model.label} on {cell.dataset.label}", unmarked),
+        "human": config.human_corpus,
+        "code": _source_code(),
+    }
+    plans = [("null", config.sizes.null_trials, _MOST_TEXTS, cell.tokens, _KEYS, _model_free_block)]
+    if cell.detector.stack.scheme.unbiased and set(config.tests) & set(MODEL_TESTS):
+        tokens = min(_MODEL_TOKENS, cell.tokens)
+        plans.append(("null_model", config.sizes.null_model_trials, _MODEL_TEXTS, tokens, _MODEL_KEYS, _model_block))
+    found = {}
+    for kind, corpus in corpora.items():
+        for stage, wanted, most_texts, tokens, most_keys, compute in plans:
+            texts = len(corpus.pieces(load_codec(cell.model), tokens, min(most_texts, max(1, wanted // 2))))
+            trials = Trials(cell, corpus, texts, tokens, min(most_keys, -(-wanted // texts)))
+            notes = {"corpus": corpus.label, "kind": kind, "tokens": tokens}
+            settings = {
+                "corpus": corpus.identity,
+                "model": cell.generation_settings["model"],
+                "detector": cell.detector.settings,
+                "shape": [texts, tokens, trials.keys_per_block, cell.seed],
+                "versions": VERSIONS,
+            }
+            blocks = numbered(-(-wanted // (texts * trials.keys_per_block)))
+            found[f"{stage}:{kind}"] = Job(partial(compute, trials), store.shelf(stage, settings), blocks, notes)
+    return found
+
+
+def run(wanted: Sequence[Job[Callable[[int], Record]]]) -> None:
+    compute_each("Testing unmarked text", wanted, block=1)
+
+
+def _summarize(by_text: Sequence[dict[str, np.ndarray]]) -> Record:
+    """From each text's log10 p under each key, to counts of flagged texts."""
+    tests = list(by_text[0])
+    tables = [np.stack([text[test] for text in by_text if test in text]) for test in tests]
+    return {
+        "tests": tests,
+        "texts": [len(table) for table in tables],
+        "flagged": [(table[..., None] <= QQ_LOG10_P).sum((0, 1)).tolist() for table in tables],
+        "flagged_by_key": [[(table <= -decade).sum(0).tolist() for decade in NOMINAL_DECADES] for table in tables],
+    }
+
+
+def _model_free_block(trials: Trials, block: int) -> Record:
+    watermarks = trials.watermarks(block)
+    stack, width = watermarks[0].stack, watermarks[0].context_width
+
+    def test_text(number: int, tokens: np.ndarray) -> dict[str, np.ndarray]:
+        positions = np.arange(width, len(tokens))
+        contexts, seen, results = contexts_at(tokens, positions, width), tokens[positions], {}
+        tests = [model_free.SumTest(name, stack) for name in model_free.TESTS]
+        scores = np.empty((len(tests), len(watermarks), len(positions)))
+        # A few keys at a time keeps u in the processor's cache.
+        for first in range(0, len(watermarks), 16):
+            group = watermarks[first : first + 16]
+            u = stack.uniforms(np.concatenate([w.seeds(contexts) for w in group]), np.tile(seen, len(group)))
+            for row, test in enumerate(tests):
+                scores[row, first : first + 16] = test.scores(u).reshape(len(group), -1)
+        for test, all_scores in zip(tests, scores, strict=True):
+            counted = all_scores[:, test.positions(tokens, width) - width]
+            results[test.name] = test.log10_p(counted.sum(1), counted.shape[1])
+            if test.name == "mixture" and number % max(1, trials.texts // _SPAN_TEXTS) == 0:
+                results["span"] = span.search_log10_p(test, counted)
+        return results
+
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+        return _summarize(list(pool.map(test_text, range(trials.texts), trials.pieces())))
+
+
+def _model_block(trials: Trials, block: int) -> Record:
+    from ens.detection import model_based
+    from ens.generation.model import load_model
+
+    network, watermarks, by_text = load_model(trials.cell.model).network, trials.watermarks(block), []
+    width = watermarks[0].context_width
+    for tokens in trials.pieces():
+        chunks = list(model_based.logits_at(network, tokens, first_seen_positions(tokens, width), None))
+        ratios = (
+            model_based.ratios_of(watermark, tokens, chunks, model_based.TEMPERATURES) for watermark in watermarks
+        )
+        by_text.append({"model": np.array([model_based.log10_p_of_ratios(table) for table in ratios])})
+    return _summarize(by_text)

@@ -1,0 +1,68 @@
+"""The stage that compares texts: outputs with their references, and attacked texts with their sources."""
+
+import json
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from ens.data.datasets import load_examples
+from ens.errors import EnsError
+from ens.harness.cells import Cell
+from ens.harness.records import text_inputs
+from ens.harness.schema import Config
+from ens.harness.stages.attack import Target, attack_job
+from ens.harness.stages.generate import generation_job
+from ens.harness.store import Record, Store
+from ens.harness.work import Job, compute_blocks
+from ens.quality import extra, overlap
+from ens.quality.bertscore import BertScore
+
+_BLOCK = 256
+
+
+def bert_score_of(config: Config) -> BertScore:
+    return BertScore(config.quality.encoder, config.quality.encoder_layers, config.quality.baseline_language)
+
+
+def jobs(store: Store, config: Config, cell: Cell) -> dict[str, Job]:
+    bert_score, found = bert_score_of(config), {}
+    if "survival" in config.studies and cell.attack:
+        attacked = attack_job(store, cell, cell.attack)
+        texts = attacked.records()
+        shelf = store.shelf("survival", {"source": attacked.shelf.address, "bertscore": bert_score.identity})
+        compare = partial(_survival, bert_score, attacked.subject, texts)
+        found["survival"] = Job(compare, shelf, text_inputs(texts), {"bertscore": bert_score.label})
+    if "quality" in config.studies:
+        if cell.attack:
+            raise EnsError("quality is measured on untouched text: leave out attack=")
+        generated, metrics = generation_job(store, cell), config.quality.metrics
+        texts, notes = generated.records(), {"bertscore": bert_score.label, "bleu": overlap.bleu_signature()}
+        settings = {**notes, "source": generated.shelf.address, "encoder": bert_score.identity, "metrics": metrics}
+        compare = partial(_quality, bert_score, metrics, cell, texts)
+        found["quality"] = Job(compare, store.shelf("quality", settings), text_inputs(texts), notes)
+    return found
+
+
+def run(wanted: Sequence[Job[Callable[[list[int]], list[Record]]]]) -> None:
+    compute_blocks("Comparing texts", wanted, _BLOCK)
+
+
+def _survival(bert_score: BertScore, target: Target, texts: dict[int, Record], indices: list[int]) -> list[Record]:
+    scores = bert_score([texts[i]["text"] for i in indices], [target.source(i).text for i in indices])
+    return [{"bertscore": f1} for f1 in scores[:, 2].tolist()]
+
+
+def _quality(
+    bert_score: BertScore, metrics: list[str], cell: Cell, texts: dict[int, Record], indices: list[int]
+) -> list[Record]:
+    examples = load_examples(cell.dataset)
+    outputs = [texts[index]["text"].strip() for index in indices]
+    references = [examples[texts[index]["prompt_index"]].reference for index in indices]
+    return [
+        {
+            **overlap.rouge(*pair),
+            **dict(zip(("bertscore_precision", "bertscore_recall", "bertscore"), similarity, strict=True)),
+            "bleu_counts": overlap.bleu_counts(*pair),
+            "extra": json.dumps({key: x for name in metrics for key, x in extra.extra_scores(name, *pair).items()}),
+        }
+        for *pair, similarity in zip(outputs, references, bert_score(outputs, references).tolist(), strict=True)
+    ]

@@ -1,0 +1,86 @@
+"""The scoring stage: each text's p-value under each test, at each length."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from ens.detection import VERSIONS, model_free
+from ens.generation.quick_tokenizer import load_quick_tokenizer, split_at
+from ens.harness.cells import Cell
+from ens.harness.records import detection_record, text_inputs
+from ens.harness.schema import MODEL_TESTS, Config
+from ens.harness.stages.attack import texts_job
+from ens.harness.stages.generate import prompt_of
+from ens.harness.store import Record, Store
+from ens.harness.work import Job, compute_each
+
+_BLOCK, _MODEL_BLOCK = 1024, 16
+
+
+def scored_lengths(config: Config, cell: Cell, test: str) -> list[int]:
+    longest = min(cell.tokens, config.sizes.model_test_tokens) if test in MODEL_TESTS else cell.tokens
+    shorter = [cell.tokens // 2] if config.lengths is None else config.lengths
+    return [cell.tokens] if cell.attack else sorted({length for length in shorter if 0 < length < longest} | {longest})
+
+
+def jobs(store: Store, config: Config, cell: Cell) -> dict[str, Job]:
+    if not config.tests or "false_positives" in config.studies:
+        return {}
+    source = texts_job(store, cell)
+    texts, found = source.records(), {}
+    inputs = text_inputs(texts)
+    common = {"source": source.shelf.address, "detector": cell.detector.settings}
+    for test in config.tests:
+        if test in MODEL_TESTS and not cell.detector.stack.scheme.unbiased:
+            continue
+        # An attack changes a text's length, so its result is scored whole.
+        notes = {"lengths": scored_lengths(config, cell, test), "whole": cell.attack is not None}
+        if test in MODEL_TESTS:
+            wanted = {index: value for index, value in inputs.items() if index < config.sizes.model_test_texts}
+            scorer = partial(_with_model, cell, texts, test == "model_with_prompt", notes)
+        else:
+            wanted, scorer = inputs, partial(_model_free, cell, texts, test, notes)
+        shelf = store.shelf("scores", {**common, "test": test, "version": VERSIONS[test], **notes})
+        found[f"test:{test}"] = Job(scorer, shelf, wanted, notes)
+    if "layer_hits" in config.studies:
+        shelf = store.shelf("layer_hits", {**common, "tokens": cell.tokens})
+        found["layer_hits"] = Job(partial(_layer_hits, cell, texts), shelf, inputs)
+    if "samples" in config.studies:
+        shelf = store.shelf("samples", {"source": source.shelf.address})
+        found["samples"] = Job(partial(_sample, cell, texts), shelf, dict(list(inputs.items())[:1]))
+    return found
+
+
+def run(wanted: Sequence[Job[Callable[[int], Record]]]) -> None:
+    slow = [job for job in wanted if job.shelf.settings and job.shelf.settings.get("test") in MODEL_TESTS]
+    compute_each("Scoring", [job for job in wanted if job not in slow], _BLOCK)
+    compute_each("Scoring with the model", slow, _MODEL_BLOCK)
+
+
+def _model_free(cell: Cell, texts: dict[int, Record], test: str, notes: Record, index: int) -> Record:
+    return detection_record(texts[index], notes, partial(model_free.detect_prefixes, cell.detector, name=test))
+
+
+def _with_model(cell: Cell, texts: dict[int, Record], with_prompt: bool, notes: Record, index: int) -> Record:
+    from ens.detection.model_based import detect_with_model
+    from ens.generation.model import load_model
+
+    model = load_model(cell.model)
+    prompt = np.array(prompt_of(model, cell, index)[0]) if with_prompt else None
+    # The temperature is withheld, as it would be from a real detector.
+    detect = partial(detect_with_model, cell.detector, model=model.network, prompt=prompt)
+    return detection_record(texts[index], notes, detect)
+
+
+def _layer_hits(cell: Cell, texts: dict[int, Record], index: int) -> Record:
+    watermark, tokens = cell.detector, np.array(texts[index]["text_ids"][: cell.tokens], np.int64)
+    positions = model_free.SumTest("exact", watermark.stack).positions(tokens, watermark.context_width)
+    hits = watermark.stack.scheme.hits(model_free.uniforms_at(watermark, tokens, positions))
+    return {"hits": hits.sum(0).tolist(), "scored_tokens": len(positions)}
+
+
+def _sample(cell: Cell, texts: dict[int, Record], index: int) -> Record:
+    """Each token's text, so that a report can shade it without a tokenizer."""
+    text = texts[index]["text"]
+    return {"pieces": split_at(text, load_quick_tokenizer(cell.model).encode(text)[1])}

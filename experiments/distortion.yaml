@@ -1,0 +1,19 @@
+# The unbiasedness theorem itself, and the diversity of repeated answers under one key.
+experiment: distortion
+report: distortion
+texts: ${sizes.diversity_texts}
+tokens: ${sizes.diversity_tokens}
+dataset:
+  limit: ${sizes.diversity_prompts}
+tests: [mixture]
+lengths: []
+studies: [distortion]
+grid:
+  methods:
+    - none
+    - {use: dipmark, n: [1, 5, 10]}
+    - {use: gamma, n: [1, 5, 10]}
+    - {use: synthid, n: [5, 30]}
+    - {use: mcmark, n: [1, 3, 5]}
+    - gumbel
+    - kgw

@@ -1,0 +1,16 @@
+# Table 4: the quality of summaries and translations.
+experiment: table4
+report: quality
+early_end: exclude
+spare_tokens: 0
+tests: []
+studies: [quality]
+grid:
+  methods:
+    - none
+    - {use: dipmark, alpha: [0.3, 0.4], n: [1, 5, 10]}
+    - {use: gamma, n: [1, 3, 5]}
+    - {use: synthid, n: [20, 30, 40]}
+    - {use: mcmark, n: [1, 3, 5]}
+    - gumbel
+    - {use: kgw, gamma: 0.25, delta: 8.0}
