@@ -1,0 +1,64 @@
+PYTHON ?= python3
+VENV ?= .venv
+PROFILE ?= quick
+ARGS ?=
+RESULTS ?= results/cpu
+GPUS ?=
+PORT ?= 8000
+
+BIN := $(VENV)/bin
+EXPERIMENTS := $(basename $(notdir $(wildcard experiments/*.yaml)))
+LAUNCH := $(if $(GPUS),-m hydra/launcher=ray_gpus 'worker=range($(GPUS))')
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.DEFAULT_GOAL := help
+.PHONY: help $(EXPERIMENTS) figures verify report bench serve test lint install
+
+help: ## List the targets
+	@echo "Experiments. Each takes PROFILE=smoke|quick|cpu|paper, ARGS='hydra overrides' and GPUS=N:"
+	@awk 'FNR == 1 {name = FILENAME; gsub(/.*\/|\.yaml/, "", name); printf "  %-16s%s\n", name, substr($$0, 3)}' experiments/*.yaml
+	@echo "Other targets:"
+	@awk -F ':.*## ' '/^[a-z0-9]+:.*## / {printf "  %-16s%s\n", $$1, $$2}' Makefile
+
+$(filter-out calibrate,$(EXPERIMENTS)): $(VENV)/.installed $(if $(GPUS),$(VENV)/.installed-ray)
+	$(BIN)/ens run $(LAUNCH) experiment=$@ profile=$(PROFILE) $(ARGS)
+
+calibrate: $(VENV)/.installed
+	$(BIN)/ens run -m experiment=calibrate profile=$(PROFILE) temperature=0.5,0.6,0.7 $(ARGS)
+
+figures: $(VENV)/.installed ## Rebuild every table and figure from the records in RESULTS=results/cpu
+	$(BIN)/ens render "$(RESULTS)"
+
+verify: $(VENV)/.installed ## Recompute the p-values and tables in RESULTS, and fail if any was altered
+	$(BIN)/ens verify "$(RESULTS)"
+
+report: $(VENV)/.installed ## Write RESULTS/report.html
+	$(BIN)/ens report "$(RESULTS)"
+
+bench: $(VENV)/.installed ## Measure speed beside the peers
+	$(BIN)/python -m scripts.bench $(ARGS)
+
+serve: $(VENV)/.installed-serve ## Serve the default model as an OpenAI-compatible API on 127.0.0.1:PORT
+	folder="$$($(BIN)/ens fetch smollm2)" && cd "$${folder%/*}" && \
+		HF_HUB_OFFLINE=1 exec "$(abspath $(BIN))/transformers" serve "$${folder##*/}" --host 127.0.0.1 --port $(PORT)
+
+test: $(VENV)/.installed-dev ## Run the tests
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(VENV)/.installed-dev ## Run ruff and mypy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+install: $(VENV)/.installed ## Create .venv with the pinned versions
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ENS needs Python 3.11 or newer: set PYTHON=")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	@echo "Installing into $(VENV). This takes a few minutes, once."
+	$(INSTALL) .
+	touch $@
+
+$(VENV)/.installed-%: $(VENV)/.installed
+	$(INSTALL) '.[$*]'
+	touch $@

@@ -1,0 +1,59 @@
+"""`ens generate`."""
+
+import json
+import logging
+import secrets
+import sys
+from argparse import Namespace
+
+from ens.cli.models import model_for, require_tokenizer
+from ens.data.datasets import DatasetConfig, load_examples
+from ens.data.decoding import clean_text
+from ens.data.readers import read_stdin
+from ens.errors import EnsError, require_integer
+from ens.generation.codec import load_codec
+from ens.generation.quick_tokenizer import fingerprint
+from ens.generation.settings import Sampling
+from ens.watermark.ensemble import Watermark
+
+log = logging.getLogger(__name__)
+
+
+def _prompts(arguments: Namespace) -> list[str]:
+    if arguments.prompts:
+        if arguments.prompt is not None:
+            raise EnsError("give a prompt or --prompts, not both")
+        dataset = DatasetConfig(path=str(arguments.prompts), column=arguments.column, encoding=arguments.encoding)
+        return [example.prompt for example in load_examples(dataset)]
+    prompt = read_stdin(arguments.encoding) if arguments.prompt in (None, "-") else clean_text(arguments.prompt)
+    if not prompt.strip():
+        raise EnsError("the prompt is empty")
+    return [prompt]
+
+
+def generate(arguments: Namespace) -> None:
+    watermark = Watermark.load(arguments.watermark)
+    config, prompts = model_for(watermark, arguments), _prompts(arguments)
+    temperature = config.temperature if arguments.temperature is None else arguments.temperature
+    sampling = Sampling(arguments.tokens, temperature, arguments.top_k, arguments.top_p, arguments.full_length)
+    if sampling.top_k == 1:
+        raise EnsError("--top-k 1 leaves no choice of token, so the text would carry no watermark")
+    seed = secrets.randbits(62) if arguments.seed is None else arguments.seed
+    require_integer("--seed", seed, 0)
+    require_tokenizer(watermark, fingerprint(load_codec(config).tokenizer.get_vocab()), config)
+
+    from ens.generation.decode import Request, complete
+    from ens.generation.model import load_model
+
+    model = load_model(config)
+    encoded = [model.encode_prompt(prompt, sampling.tokens) for prompt in prompts]
+    if cut := sum(was_cut for _, was_cut in encoded):
+        log.warning("%d of the prompts were cut to fit the model.", cut)
+    requests = [Request(ids, seed + number, watermark) for number, (ids, _) in enumerate(encoded)]
+    for batch in complete(model, requests, sampling):
+        for position, completion in batch:
+            text = model.codec.decode(completion.token_ids)
+            line = json.dumps({"prompt": prompts[position], "text": text}) if arguments.prompts else text
+            # Always UTF-8 with bare line feeds, whatever the terminal's code page.
+            sys.stdout.buffer.write(f"{line}\n".encode())
+        sys.stdout.flush()

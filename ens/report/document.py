@@ -1,0 +1,69 @@
+"""What a renderer returns, and the files that it becomes."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from ens.files import digest, write_atomically
+from ens.harness.manifest import CellEntry
+from ens.report.plots import Plot
+from ens.report.results import Results
+from ens.report.tables import Table, to_csv, to_latex, to_markdown
+
+
+@dataclass
+class Document:
+    name: str
+    data: pd.DataFrame
+    tables: list[Table] = field(default_factory=list)
+    plots: list[Plot] = field(default_factory=list)
+    more_data: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    def text_files(self) -> dict[str, str]:
+        frames = {**{plot.name: plot.data for plot in self.plots}, **self.more_data, self.name: self.data}
+        files = {f"{name}.csv": to_csv(frame) for name, frame in frames.items()}
+        parts = [*map(to_markdown, self.tables), *(f"![{plot.name}]({plot.name}.png)" for plot in self.plots)]
+        files[f"{self.name}.md"] = "\n\n".join(parts) + "\n"
+        return files | ({f"{self.name}.tex": to_latex(self.tables)} if self.tables else {})
+
+    def write(self, folder: Path) -> None:
+        for name, text in self.text_files().items():
+            write_atomically(folder / name, text)
+        for plot in self.plots:
+            for kind, image in plot.images().items():
+                write_atomically(folder / f"{plot.name}.{kind}", image)
+
+
+def file_part(label: str) -> str:
+    """As in the paper's file names: `Llama_3.2_3B_Instruct`."""
+    return re.sub(r"[^A-Za-z0-9.]+", "_", label).strip("_")
+
+
+def group_suffix(results: Results, cells: Sequence[CellEntry], always: bool = False) -> str:
+    """What tells a group's files from the other groups'."""
+    cell, groups = cells[0], results.groups()
+    if len(groups) == 1 and not always:
+        return ""
+    namesakes = sum((group[0].model, group[0].dataset) == (cell.model, cell.dataset) for group in groups)
+    settings = f"_{digest([cell.conditions, cell.texts, cell.tokens])[:6]}" if namesakes > 1 else ""
+    return f"_{file_part(cell.model)}_{file_part(cell.dataset)}{settings}"
+
+
+def subject(cells: Sequence[CellEntry]) -> str:
+    """For titles and captions."""
+    cell, attacks = cells[0], {cell.attack for cell in cells}
+    attack = f", attack {cell.attack}" if len(attacks) == 1 and cell.attack != "none" else ""
+    return f"{cell.model} on {cell.dataset}, temperature {cell.conditions['temperature']:g}{attack}"
+
+
+def by_attack(results: Results) -> list[tuple[str, list[CellEntry]]]:
+    """Groups of cells that differ only in method, each with the suffix of its files."""
+    found = []
+    for group in results.groups():
+        for attack in dict.fromkeys(cell.attack for cell in group if not cell.not_run):
+            cells = [cell for cell in group if cell.attack == attack]
+            found.append(("" if attack == "none" else f"_{file_part(attack)}", cells))
+    return found

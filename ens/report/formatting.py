@@ -1,0 +1,38 @@
+"""How detection results read in a table."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ens.detection.result import format_p_value
+from ens.report.paper import DETECTION_COLUMNS
+from ens.report.results import FPRS
+
+DETECTION_HEADER = ["texts", "TPR % at FPR 0.1%", "at 0.01%", "at 0.001%", "median p"]
+PUBLISHED_HEADER = ["published TPR %", "published p"]
+INTERVALS = "Brackets are 95% intervals: Wilson's for rates, and between order statistics for medians."
+FEW_TEXTS = "† Fewer than 20 texts, or fewer than half of those generated, stand behind this row."
+_FEW = 20
+
+
+def rate(row: Mapping[str, Any], name: str) -> str:
+    return f"{100 * row[name]:.1f} [{100 * row[f'{name}_low']:.0f}, {100 * row[f'{name}_high']:.0f}]"
+
+
+def detection_cells(row: Mapping[str, Any]) -> list[str]:
+    if row["status"] == "not run":
+        return ["0", *["not run"] * 4]
+    count = f"{row['texts']}{' †' if row['texts'] < max(_FEW, row['generated'] / 2) else ''}"
+    if not row["texts"]:
+        return [count, *["no text"] * 4]
+    value, low, high = (format_p_value(row[f"median_log10_p{end}"]) for end in ("", "_low", "_high"))
+    return [count, *(rate(row, f"tpr_{name}") for name in FPRS), f"{value} [{low}, {high}]"]
+
+
+def published_cells(row: Mapping[str, Any]) -> list[str]:
+    *rates, log10_p = (row[name] for name in DETECTION_COLUMNS)
+    return ["", ""] if math.isnan(log10_p) else [" / ".join(f"{100 * x:.1f}" for x in rates), format_p_value(log10_p)]
+
+
+def detection_notes(rows: Sequence[Sequence[str]]) -> list[str]:
+    return [INTERVALS, *([FEW_TEXTS] if any("†" in cell for row in rows for cell in row) else [])]

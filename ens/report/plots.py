@@ -1,0 +1,105 @@
+"""The figures' common style. Series differ in marker and dashes as well as in colour, for print and for all eyes."""
+
+import io
+import math
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+# Okabe and Ito's palette, without its yellow.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "os^DvPX*<>h"
+_DASHES = ("-", "--", "-.", ":")
+STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.grid": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4,
+    "text.parse_math": False,  # Labels hold users' file names.
+    "axes.formatter.use_mathtext": False,
+}
+AXIS_LABELS = {
+    "tpr_1e-3": "TPR at FPR 0.1%",
+    "tpr_1e-4": "TPR at FPR 0.01%",
+    "tpr_1e-5": "TPR at FPR 0.001%",
+    "median_log10_p": "median log10 p",
+    "length": "tokens",
+    "n": "ensemble size n",
+}
+
+
+@dataclass(frozen=True)
+class Plot:
+    """`draw` fills a figure from `data`, which is saved beside it as CSV."""
+
+    name: str
+    caption: str
+    data: pd.DataFrame
+    draw: Callable[[Figure, pd.DataFrame], None]
+    size: tuple[float, float] = (5.5, 4.2)
+
+    def figure(self, style: dict[Any, Any] | None = None) -> Figure:
+        with matplotlib.rc_context({**STYLE, **(style or {})}):
+            figure = Figure(figsize=self.size, layout="constrained")
+            self.draw(figure, self.data)
+            figure.suptitle(textwrap.fill(self.caption, int(15 * self.size[0])), fontsize=8)
+        return figure
+
+    def images(self) -> dict[str, bytes]:
+        """PDF and PNG, with no date or version inside, so that the same records give the same bytes."""
+        figure, images = self.figure(), {}
+        blank = {"pdf": {"CreationDate": None, "Creator": None, "Producer": None}, "png": {"Software": None}}
+        with matplotlib.rc_context({**STYLE, "pdf.fonttype": 42}):
+            for kind, metadata in blank.items():
+                figure.savefig(buffer := io.BytesIO(), format=kind, dpi=130, metadata=metadata)
+                images[kind] = buffer.getvalue()
+        return images
+
+
+def look(number: int) -> dict[str, Any]:
+    return {"color": _COLOURS[number % 7], "marker": _MARKERS[number % 11], "linestyle": _DASHES[number % 4]}
+
+
+def draw_curves(axes: Any, frame: pd.DataFrame, x: str, y: str, series: str, order: Sequence[str] = ()) -> None:
+    """A line for each series, with a band where the frame has `<y>_low` and `<y>_high`."""
+    for number, name in enumerate(order or frame[series].unique()):
+        rows = frame[frame[series] == name].sort_values(x)
+        if rows.empty:
+            continue
+        axes.plot(rows[x], rows[y], label=name, **look(number))
+        if f"{y}_low" in rows:
+            bounds, colour = (rows[x], rows[f"{y}_low"], rows[f"{y}_high"]), look(number)["color"]
+            if len(rows) > 1:
+                axes.fill_between(*bounds, color=colour, alpha=0.13, linewidth=0)
+            else:
+                axes.vlines(*bounds, color=colour, alpha=0.5)
+    axes.set(xlabel=AXIS_LABELS.get(x, x), ylabel=AXIS_LABELS.get(y, y))
+    if y.startswith("tpr"):
+        axes.set_ylim(-0.03, 1.03)
+    if x in ("n", "layer"):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def panels(figure: Figure, count: int, columns: int, **sharing: Any) -> list[Any]:
+    columns = min(columns, count)
+    grid = list(figure.subplots(math.ceil(count / columns), columns, squeeze=False, **sharing).flat)
+    for spare in grid[count:]:
+        spare.remove()
+    return grid[:count]
+
+
+def add_legend(figure: Figure, columns: int = 3) -> None:
+    lines = {line.get_label(): line for axes in figure.axes for line in axes.get_legend_handles_labels()[0]}
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=columns, handlelength=3)

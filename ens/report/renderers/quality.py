@@ -1,0 +1,120 @@
+"""Table 4: the quality of summaries and translations, and each method's difference from no watermark."""
+
+import json
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ens.harness.manifest import CellEntry
+from ens.harness.store import Record
+from ens.quality.overlap import ROUGE_TYPES, corpus_bleu
+from ens.report.document import Document, subject
+from ens.report.paper import published_quality
+from ens.report.results import Results, find
+from ens.report.statistics import UNKNOWN, bootstrap
+from ens.report.tables import Table
+
+BASELINE = "No Watermark"
+_PAPER_COLUMNS = [*ROUGE_TYPES, "summarization_bertscore", "bleu", "translation_bertscore"]
+_TITLES = {"rouge1": "ROUGE-1", "rouge2": "ROUGE-2", "rougeL": "ROUGE-L", "bleu": "BLEU", "bertscore": "BERTScore"}
+
+
+@dataclass(frozen=True)
+class Metric:
+    """Values for each text, [N, ...], and how resamples of them, [R, N, ...], become scores, [R]."""
+
+    values: np.ndarray
+    score: Callable[[np.ndarray], np.ndarray] = lambda values: values.mean(1)
+
+
+def _bleu(counts: np.ndarray) -> np.ndarray:
+    return np.array([corpus_bleu(row) for row in counts.sum(1)])
+
+
+def _perplexity(nll_and_tokens: np.ndarray) -> np.ndarray:
+    nll, tokens = nll_and_tokens.sum(1).T
+    return np.exp(nll / np.maximum(tokens, 1))
+
+
+def metrics(results: Results, cell: CellEntry) -> dict[str, Metric]:
+    """By CSV column."""
+    records = pd.DataFrame(results.records(cell, "quality").values())
+    texts = results.records(cell, "generations").values()
+    if cell.task == "translation":
+        found = {"bleu": Metric(np.stack(records["bleu_counts"]), _bleu)}
+    else:
+        found = {name: Metric(records[name].to_numpy()) for name in ROUGE_TYPES}
+    for name in ("bertscore", "bertscore_precision", "bertscore_recall"):
+        found[f"{cell.task}_{name}"] = Metric(records[name].to_numpy())
+    found[f"{cell.task}_perplexity"] = Metric(np.array([[t["nll"], len(t["token_ids"])] for t in texts]), _perplexity)
+    extras = pd.DataFrame(list(records["extra"].map(json.loads))).fillna(0)
+    return found | {f"{cell.task}_{name}": Metric(extras[name].to_numpy()) for name in extras}
+
+
+def _row(results: Results, cell: CellEntry, baseline: dict[str, Metric]) -> Record:
+    empty = sum(not text["text"].strip() for text in results.records(cell, "generations").values())
+    about = {"model": cell.model, "dataset": cell.dataset, "texts": cell.texts, "empty": empty}
+    row: Record = {f"{cell.task}_{key}": value for key, value in about.items()}
+    for name, metric in metrics(results, cell).items():
+        row[name], difference = float(metric.score(metric.values[None])[0]), UNKNOWN
+        if name in baseline and cell.method != BASELINE:
+            score = metric.score
+            difference = bootstrap(lambda a, b, f=score: f(a) - f(b), metric.values, baseline[name].values)
+        row |= difference.columns(f"{name}_difference")
+    return row
+
+
+def render(results: Results) -> Document:
+    tables, rows, seen = [], {}, dict.fromkeys(("summarization", "translation"), 0)
+    for group in results.groups():
+        unmarked = find(group, BASELINE)
+        baseline = metrics(results, unmarked) if unmarked else {}
+        measured = {cell.method: _row(results, cell, baseline) for cell in group}
+        tables.append(_table(results, group, measured))
+        # A CSV row joins the two tasks; a sweep's further models or seeds each get rows of their own.
+        for method, row in measured.items():
+            rows.setdefault((seen[group[0].task], method), {"method": method}).update(row)  # type: ignore[misc]
+        seen[group[0].task] += 1
+    frame = pd.DataFrame(rows.values())
+    first = ["method", *_PAPER_COLUMNS]
+    frame = frame.reindex(columns=[*first, *(name for name in frame if name not in first)])
+    return Document(
+        results.manifest.experiment, frame.join(published_quality().add_prefix("published_"), on="method"), tables
+    )
+
+
+def _table(results: Results, group: list[CellEntry], measured: dict[str, Record]) -> Table:
+    task, notes, published = group[0].task, group[0].shelves["quality"], published_quality()
+    scored = dict.fromkeys(name for row in measured.values() for name in row if f"{name}_difference" in row)
+    names = [name for name in scored if not name.endswith(("bertscore_precision", "bertscore_recall"))]
+    in_paper = [name for name in names if name in published]
+
+    def cell_text(row: Record, name: str) -> str:
+        digits = 2 if name == "bleu" or name.endswith("perplexity") else 3
+        low, high = (row.get(f"{name}_difference_{end}", math.nan) for end in ("low", "high"))
+        interval = "" if math.isnan(low) else f" [{low:+.{digits}f}, {high:+.{digits}f}]{' *' * (not low <= 0 <= high)}"
+        return f"{row.get(name, 0):.{digits}f}{interval}"
+
+    rows = [
+        [
+            method,
+            *(cell_text(row, name) for name in names),
+            " / ".join(f"{x:g}" for x in published.loc[method, in_paper]) if method in published.index else "",
+        ]
+        for method, row in measured.items()
+    ]
+    titles = {name: _TITLES.get(short := name.removeprefix(f"{task}_"), short) for name in names}
+    header = ["method", *titles.values(), "published " + " / ".join(titles[name] for name in in_paper)]
+    text = [
+        "Brackets are 95% paired bootstrap intervals of the difference from No Watermark; * marks those that exclude "
+        "zero, as one in twenty does by chance. Perplexity is under the unwatermarked model at temperature 1.",
+        f"BERTScore: {notes['bertscore']}.",
+        *[f"sacreBLEU signature: {notes['bleu']}."] * (task == "translation"),
+        f"Empty outputs, which score zero: {sum(row[f'{task}_empty'] for row in measured.values())}.",
+        "Published values are the paper's, for its own models, data and BERTScore encoder.",
+        results.provenance(group),
+    ]
+    return Table(f"Quality of {task}: {subject(group)}", header, rows, [" ".join(text)])

@@ -1,0 +1,126 @@
+"""An experiment's stored records, read through its manifest."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ens.errors import EnsError
+from ens.harness.manifest import CellEntry, Manifest
+from ens.harness.records import numbered, text_inputs
+from ens.harness.store import Record, Store
+from ens.report import statistics
+
+FPRS = {"1e-3": -3, "1e-4": -4, "1e-5": -5}
+
+
+class Results:
+    def __init__(self, out: Path | str, manifest: Manifest) -> None:
+        self.manifest, self.cells, self.store = manifest, manifest.cells, Store(Path(out))
+        self._records: dict[tuple[int, str], dict[int, Record]] = {}
+
+    @classmethod
+    def load(cls, out: Path | str, experiment: str) -> "Results":
+        return cls(out, Manifest.read(Path(out) / experiment))
+
+    def records(self, cell: CellEntry, name: str) -> dict[int, Record]:
+        """All that the manifest promises on one shelf, or an error: a table never stands on part of its records."""
+        if (id(cell), name) not in self._records:
+            shelf = cell.shelves[name]
+            inputs = self._inputs(cell, name)
+            found = self.store.at(shelf["address"]).records(inputs)
+            if len(found) != len(inputs):
+                raise EnsError(
+                    f"{self.store.root / shelf['address']} lacks {len(inputs) - len(found)} of its {len(inputs)} "
+                    f"records: run experiment={self.manifest.experiment} again to compute them"
+                )
+            self._records[id(cell), name] = found
+        return self._records[id(cell), name]
+
+    def _inputs(self, cell: CellEntry, name: str) -> dict[int, str]:
+        shelf = cell.shelves[name]
+        if "inputs" in shelf:
+            return dict(enumerate(shelf["inputs"]))
+        if name == "generations" or name.startswith("null"):
+            return numbered(shelf["indices"])
+        source = self.records(cell, "generations") if name == "attacked" else self.texts(cell)
+        return {index: made_from for index, made_from in text_inputs(source).items() if index < shelf["indices"]}
+
+    def texts(self, cell: CellEntry) -> dict[int, Record]:
+        """As the detector saw them."""
+        return self.records(cell, "attacked" if "attacked" in cell.shelves else "generations")
+
+    def lengths(self, cell: CellEntry, test: str) -> list[int]:
+        return list(cell.shelves.get(f"test:{test}", {}).get("lengths", []))
+
+    def log10_p(self, cell: CellEntry, test: str, length: int) -> pd.Series:
+        """By text, for the texts that reached this length."""
+        at, records = self.lengths(cell, test).index(length), self.records(cell, f"test:{test}")
+        reached = {index: row["log10_p"][at] for index, row in records.items() if at < len(row["log10_p"])}
+        return pd.Series(reached, dtype=float)
+
+    def detection_row(self, cell: CellEntry, test: str, length: int) -> Record:
+        values = np.empty(0) if cell.not_run else self.log10_p(cell, test, length).to_numpy()
+        row = {**labels(cell), "test": test, "length": length, "texts": len(values)}
+        for name, level in FPRS.items():
+            row |= statistics.proportion(int((values <= level).sum()), len(values)).columns(f"tpr_{name}")
+        row |= statistics.median(values).columns("median_log10_p")
+        return row | {"status": "not run" if cell.not_run else "ok", "generated": cell.texts, **settings_of(cell)}
+
+    def detection_frame(self, cells: Sequence[CellEntry] | None = None) -> pd.DataFrame:
+        """One row for each cell, test and length."""
+        rows = [
+            self.detection_row(cell, test, length)
+            for cell in (self.cells if cells is None else cells)
+            for test in cell.tests
+            for length in ([cell.tokens] if cell.not_run else self.lengths(cell, test))
+        ]
+        if not rows:
+            raise EnsError("there is nothing to report: no test was run on any cell")
+        return pd.DataFrame(rows)
+
+    def groups(self) -> list[list[CellEntry]]:
+        """Cells that differ only in method and attack, and so belong in one table."""
+        groups: dict[str, list[CellEntry]] = {}
+        for cell in self.cells:
+            groups.setdefault(repr([cell.model, cell.dataset, cell.conditions, cell.texts, cell.tokens]), []).append(
+                cell
+            )
+        return list(groups.values())
+
+    def provenance(self, cells: Sequence[CellEntry]) -> str:
+        """What made a group's texts."""
+        cell, conditions = cells[0], cells[0].conditions
+        shelves = [self.store.at(c.shelves["generations"]["address"]) for c in cells if c.shelves]
+        software = sorted({tuple(versions.items()) for shelf in shelves for versions in shelf.software()})
+        versions = "; ".join(", ".join(f"{name} {version}" for name, version in entry) for entry in software)
+        truncation = f", top-k {conditions['top_k']}" if conditions["top_k"] else ""
+        truncation += f", top-p {conditions['top_p']:g}" if conditions["top_p"] < 1 else ""
+        prompts = max(c.prompts for c in cells)
+        reuse = f" from {prompts} prompts, each sampled several times" if 0 < prompts < cell.texts else ""
+        cut = max(
+            (sum(t["prompt_cut"] for t in self.records(c, "generations").values()) for c in cells if c.shelves),
+            default=0,
+        )
+        return (
+            f"Made by {cell.model} ({conditions['dtype']} on {conditions['device']}) on {cell.dataset}, profile "
+            f"{self.manifest.profile}: {cell.texts} texts a method{reuse}, temperature {conditions['temperature']:g}"
+            f"{truncation}, seed {conditions['seed']}, one key. "
+            + (f"{cut} prompts were cut to fit the model. " if cut else "")
+            + ("End-of-text was suppressed. " if conditions["suppress_end"] else "Texts could end early. ")
+            + f"Software: {versions or 'none run'}."
+        )
+
+
+def labels(cell: CellEntry) -> Record:
+    return {"model": cell.model, "dataset": cell.dataset, "method": cell.method, "attack": cell.attack}
+
+
+def settings_of(cell: CellEntry) -> Record:
+    watermark = cell.watermark or {}
+    return {"scheme": watermark.get("scheme"), "n": watermark.get("n"), "prompts": cell.prompts, **cell.conditions}
+
+
+def find(cells: Sequence[CellEntry], method: str, attack: str = "none") -> CellEntry | None:
+    return next((c for c in cells if (c.method, c.attack) == (method, attack) and not c.not_run), None)
