@@ -43,7 +43,7 @@ serve: $(VENV)/.installed-serve ## Serve the default model as an OpenAI-compatib
 		HF_HUB_OFFLINE=1 exec "$(abspath $(BIN))/transformers" serve "$${folder##*/}" --host 127.0.0.1 --port $(PORT)
 
 test: $(VENV)/.installed-dev ## Run the tests
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.installed-dev ## Run ruff and mypy
 	$(BIN)/ruff check .

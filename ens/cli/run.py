@@ -38,6 +38,8 @@ def run(arguments: Namespace) -> None:
         return
     # Every job is planned before any starts, so that a mistake in the last one costs nothing.
     runs = [_checked(plan(Request.of(config, job, folder))) for config, job in zip(configs, jobs, strict=True)]
+    for planned in runs:
+        manifest.require_replaceable(planned.out / _folder_name(planned.config.experiment, arguments.multirun))
     if arguments.dry_run or runs[0].config.dry_run:
         print(dry_run(runs))
     elif configs[0].hydra.launcher._target_.endswith(".BasicLauncher"):
@@ -74,10 +76,14 @@ def _checked(run: Run) -> Run:
     return run
 
 
+def _folder_name(experiment: str, multirun: bool) -> str:
+    return "sweep" if multirun and experiment == "custom" else experiment
+
+
 def _publish(finished: Sequence[tuple[Path, manifest.Manifest]], multirun: bool) -> None:
     experiments: dict[tuple[Path, str], list[manifest.Manifest]] = {}
     for out, part in finished:
-        name = "sweep" if multirun and part.experiment == "custom" else part.experiment
+        name = _folder_name(part.experiment, multirun)
         experiments.setdefault((out, name), []).append(replace(part, experiment=name))
     for (out, name), parts in experiments.items():
         merged = manifest.merge(parts)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ens.watermark.stack import Stack
 
 # The model of entropy: next-token laws are Zipf laws over 96 tokens, with these exponents in equal shares
-# (2.9 nats down to 0.008, 0.9 on average), and a fifth of the tokens were edited and carry no mark.
+# (3.1 nats down to 0.008, 0.9 on average), and a fifth of the tokens were edited and carry no mark.
 ZIPF_EXPONENTS = (1.25, 1.75, 2.25, 3.0, 4.0, 5.5, 7.5, 10.0)
 VOCABULARY = 96
 EDITED_SHARE = 0.2

@@ -58,7 +58,7 @@ class Codec:
             body = body[: max(0, len(body) - (len(ids) - limit))]
             if not body:
                 raise EnsError(f"only {limit} tokens of the model's context are left for the prompt: lower `tokens`")
-            ids = self._frame(self.decode(body))
+            ids = self._frame(self.tokenizer.decode(body))
         return ids, True
 
 

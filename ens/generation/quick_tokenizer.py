@@ -61,7 +61,7 @@ def _chunks(text: str) -> Iterator[tuple[int, str]]:
     while start < len(text):
         end = start + _CHUNK_CHARACTERS
         boundary = _WORD_START.search(text, end, end + 4096)
-        end = boundary.start() if boundary else end
+        end = boundary.start() if boundary else end + 4096
         yield start, text[start:end]
         start = end
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ens.errors import EnsError, require_choice, require_integer, require_number
+from ens.generation.wheels import WHEELS
 
 DEFAULT_MODEL = "smollm2"
-_WHEEL_LABELS = {DEFAULT_MODEL: "SmolLM2-135M-Instruct-Q4_1", "minilm": "all-MiniLM-L6-v2"}
 
 
 @dataclass(unsafe_hash=True)
@@ -35,7 +35,7 @@ class ModelConfig:
     @property
     def label(self) -> str:
         """Always from the source, so that no model can appear under another's name."""
-        return _WHEEL_LABELS.get(self.source) or Path(self.source).expanduser().resolve().name
+        return WHEELS[self.source].label if self.source in WHEELS else Path(self.source).expanduser().resolve().name
 
 
 @dataclass(frozen=True)

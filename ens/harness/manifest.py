@@ -61,6 +61,15 @@ class Manifest:
         return cls.parse(read_json(folder / FILE), str(folder / FILE))
 
 
+def require_replaceable(folder: Path) -> None:
+    """A run replaces its manifest, even a damaged one, but never one that a newer ENS wrote."""
+    try:
+        version = int(read_json(folder / FILE)["version"])
+    except (ValueError, KeyError, TypeError):
+        return
+    require_format(str(folder / FILE), max(version, 1), VERSION)
+
+
 def merge(manifests: Sequence[Manifest]) -> Manifest:
     """The jobs of one sweep as one experiment. A cell that several jobs ran appears once."""
     cells = {digest(asdict(cell)): cell for manifest in manifests for cell in manifest.cells}

@@ -110,7 +110,7 @@ class Config:
     worker: int = 0
 
     def __post_init__(self) -> None:
-        if not re.fullmatch(r"\w[\w.-]*", self.experiment) or self.experiment in ("store", "logs"):
+        if not re.fullmatch(r"\w[\w.-]*", self.experiment) or self.experiment in ("store", "logs", "verdict"):
             raise EnsError(f"{self.experiment!r} cannot name an experiment's folder")
         for key in ("texts", "tokens"):
             require_integer(key, getattr(self, key), 1, 10**7)

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _KEYS_AT_ONCE = 64
 _POSITIONS = 32
+_TYPICAL_NATS = 1.0
 
 
 def jobs(store: Store, config: Config, cell: Cell) -> dict[str, Job]:
@@ -50,9 +51,9 @@ def _measure(cell: Cell, texts: dict[int, Record], keys: int, index: int) -> Rec
     prompt = np.array(prompt_of(model, cell, index)[0])
     ((positions, logits),) = logits_at(model.network, tokens, np.arange(width, len(tokens)), prompt)
     probs = (logits / cell.sampling.temperature).softmax(-1)
-    # No watermark can move a certain token, so take the step at the upper quartile of entropy.
+    # No watermark can move a certain token, so take a step of typical entropy rather than any step.
     entropies = -probs.xlogy(probs).sum(-1)
-    row = int(entropies.argsort()[3 * len(probs) // 4])
+    row = int((entropies - _TYPICAL_NATS).abs().argmin())
     context = tokens[None, positions[row] - width : positions[row]]
     names = (f"distortion key {cell.seed} {index} {number}" for number in range(keys))
     watermarks = [Watermark(key=name, **cell.detector.settings) for name in names]

@@ -88,7 +88,7 @@ def _curves(results: Results, cells: Sequence[CellEntry]) -> pd.DataFrame:
 
 def _verdict_table(cells: Sequence[CellEntry], rows: Sequence[Record]) -> Table:
     note = (
-        f"Over {rows[0]['keys']} keys on each of {rows[0]['distributions']} real next-token distributions. The ratio is "
+        f"Over {rows[0]['keys']} keys on each of {rows[0]['distributions']} next-token distributions. The ratio is "
         "the squared distance of the mean from the model's distribution, over what sampling noise predicts. It is 1 "
         f"on average for an unbiased method, which fails (above {rows[0]['limit']:.1f}) about once in 10,000 runs. The "
         "slope of log distance against log keys is -0.5 for an unbiased method."

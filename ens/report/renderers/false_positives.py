@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy.special import bdtrc
 
 from ens.harness.manifest import CellEntry
 from ens.harness.records import NOMINAL_DECADES, QQ_LOG10_P
@@ -39,7 +40,7 @@ def render(results: Results) -> Document:
 
 def _measure(results: Results, cells: Sequence[CellEntry]) -> tuple[pd.DataFrame, pd.DataFrame]:
     rates, curves = [], []
-    for cell, name in ((cell, name) for cell in cells for name in cell.shelves if name.startswith("null")):
+    for cell, name in ((c, name) for c in cells for name in c.shelves if name.startswith("null")):
         blocks, notes = list(results.records(cell, name).values()), cell.shelves[name]
         for at, (test, texts) in enumerate(zip(blocks[0]["tests"], blocks[0]["texts"], strict=True)):
             by_key = np.hstack([block["flagged_by_key"][at] for block in blocks])
@@ -63,8 +64,6 @@ def _measure(results: Results, cells: Sequence[CellEntry]) -> tuple[pd.DataFrame
 
 def exceeds(hits_by_key: np.ndarray, texts: int, nominal: float) -> bool:
     """Whether more were flagged than sampling error explains, among independent trials and among keys alike."""
-    from scipy.special import bdtrc
-
     rate, total = statistics.clustered_proportion(hits_by_key, texts), int(hits_by_key.sum())
     surprising = total > 0 and bdtrc(total - 1, texts * len(hits_by_key), nominal) < 1e-5
     return bool(surprising and rate.value - nominal > _EXCESS_HALF_WIDTHS * (rate.value - rate.low))
@@ -85,15 +84,17 @@ def _percent(rate: float) -> str:
     return np.format_float_positional(100 * rate, precision=2, fractional=False, trim="-")
 
 
+def _observed(row: Record) -> str:
+    value, low, high = (_percent(row[name]) for name in ("fpr", "fpr_low", "fpr_high"))
+    return f"{value} [{low}, {high}]{' *' * row['exceeds_nominal']}"
+
+
 def _table(rates: pd.DataFrame) -> Table:
     rows = []
     for (method, test), part in rates.groupby(["method", "test"], sort=False):
         by_decade = {round(-math.log10(row["nominal"])): row for row in part.to_dict("records")}
         spread = by_decade[_SPREAD_DECADE]
-        observed = [
-            f"{_percent(row['fpr'])} [{_percent(row['fpr_low'])}, {_percent(row['fpr_high'])}]{' *' * row['exceeds_nominal']}"
-            for row in map(by_decade.__getitem__, _SHOWN_DECADES)
-        ]
+        observed = [_observed(by_decade[decade]) for decade in _SHOWN_DECADES]
         keys = " / ".join(_percent(spread[f"key_{name}"]) for name in ("median", "95th", "worst"))
         rows.append([method, test, f"{spread['texts']} × {spread['keys']}", str(spread["length"]), *observed, keys])
     nominal = [f"% at nominal {_percent(10.0**-decade)}%" for decade in _SHOWN_DECADES]

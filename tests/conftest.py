@@ -1,0 +1,101 @@
+import os
+
+# Before any Hugging Face import: no test may reach the hub.
+os.environ.update(HF_HUB_OFFLINE="1", HF_DATASETS_OFFLINE="1", HF_EVALUATE_OFFLINE="1", TOKENIZERS_PARALLELISM="false")
+for name in ("OPENAI_API_KEY", "OPENAI_BASE_URL", "HF_ENDPOINT"):
+    os.environ.pop(name, None)
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ["OMP_NUM_THREADS"] = "1"
+
+import threading
+from dataclasses import dataclass
+from http.server import ThreadingHTTPServer
+
+import pandas as pd
+import pytest
+import small_models
+from hypothesis import settings
+
+from ens.cli.main import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def tiny(tmp_path_factory):
+    """The folder of a small random Llama."""
+    return small_models.save(tmp_path_factory.mktemp("models") / "tiny", small_models.causal("llama"))
+
+
+@dataclass
+class Finished:
+    code: int
+    out: str
+    err: str
+
+    def ok(self):
+        assert self.code == 0, self.err
+        return self
+
+    def fails_with(self, text):
+        assert self.code != 0
+        assert text in self.err
+        assert "Traceback" not in self.err
+
+
+@pytest.fixture
+def ens(capsys):
+    """The command line, in this process."""
+
+    def call(*arguments):
+        capsys.readouterr()
+        code = main([str(argument) for argument in arguments])
+        return Finished(code, *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+@pytest.fixture
+def run(ens, tiny, out):
+    """`ens run` on the smoke profile and the tiny model."""
+    return lambda *overrides: ens("run", "profile=smoke", f"model={tiny}", f"out={out}", *overrides)
+
+
+@pytest.fixture
+def table(out):
+    return lambda name: pd.read_csv(out / name / f"{name}.csv")
+
+
+@pytest.fixture
+def stored(out):
+    """Every row of every record file of a stage, duplicates included."""
+    return lambda stage: pd.concat(map(pd.read_parquet, sorted(out.glob(f"store/{stage}/*/*.parquet"))))
+
+
+@pytest.fixture
+def serve():
+    """Start a handler on loopback, and return its URL."""
+    servers = []
+
+    def start(handler):
+        handler.log_message = lambda *_: None
+        servers.append(server := ThreadingHTTPServer(("127.0.0.1", 0), handler))
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        return f"http://127.0.0.1:{server.server_port}"
+
+    yield start
+    for server in servers:
+        server.shutdown()
+        server.server_close()
+
+
+@pytest.fixture
+def no_images(monkeypatch):
+    """Drawing is most of a small run's time, and test_experiments.py covers it."""
+    monkeypatch.setattr("ens.report.plots.Plot.images", lambda _: {})

@@ -1,0 +1,30 @@
+"""Watermarked and unmarked token sequences from a made-up source, with no model."""
+
+import numpy as np
+import torch
+
+from ens import Watermark
+from ens.watermark.schemes import SCHEMES
+
+UNBIASED = sorted(name for name, scheme in SCHEMES.items() if scheme.unbiased)
+
+
+def marked_texts(watermark, count, length, exponents=(1.5, 2.5, 4, 8), vocabulary=500):
+    """Each step is a Zipf law over freshly shuffled tokens."""
+    random, texts = np.random.default_rng(0), np.zeros((count, length), np.int64)
+    for step in range(length):
+        laws = np.arange(1, vocabulary + 1) ** -random.choice(exponents, (count, 1))
+        probs = torch.tensor(random.permuted(laws / laws.sum(1, keepdims=True), axis=1), dtype=torch.float32)
+        watermark.mark_step(probs, np.arange(count), texts[:, :step])
+        texts[:, step] = torch.multinomial(probs, 1, generator=torch.Generator().manual_seed(step))[:, 0]
+    return texts
+
+
+def many_keys(count, scheme, **settings):
+    return [Watermark(scheme, f"key {number}", **settings) for number in range(count)]
+
+
+def assert_valid(log10_p, levels=(0.3, 0.1, 0.01)):
+    """P(p <= level) <= level, within four standard errors."""
+    for level in levels:
+        assert np.mean(10.0 ** np.array(log10_p) <= level) <= level + 4 * np.sqrt(level / len(log10_p))

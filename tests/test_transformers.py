@@ -1,0 +1,105 @@
+"""The watermark inside `model.generate`, and the `model` test."""
+
+import numpy as np
+import pytest
+import small_models
+import torch
+from simulation import UNBIASED, assert_valid, many_keys
+from transformers import GenerationConfig
+
+from ens import Watermark
+
+WATERMARK = Watermark("mcmark", "a secret", 3)
+IDS = torch.tensor([[1, 1, 1, 20, 21], [30, 31, 32, 33, 34]])
+INPUTS = {"input_ids": IDS, "attention_mask": (IDS != 1).long(), "pad_token_id": 1}
+
+
+@pytest.fixture(scope="module")
+def model():
+    return small_models.causal("llama", eos_token_id=None, max_position_embeddings=128)
+
+
+def sample(model, config, tokens=60, **options):
+    torch.manual_seed(0)
+    options = {"do_sample": True, "top_k": 0, **options}
+    return model.generate(**INPUTS, watermarking_config=config, max_new_tokens=tokens, **options)
+
+
+def test_the_watermark_comes_after_temperature_top_k_and_top_p(model):
+    details = {"return_dict_in_generate": True, "output_scores": True, "output_logits": True}
+    out = sample(model, WATERMARK.for_transformers(), 6, temperature=0.7, top_k=20, top_p=0.9, **details)
+    for step, (logits, scores) in enumerate(zip(out.logits, out.scores, strict=True)):
+        top, tokens = (logits / 0.7).topk(20)
+        top[top.softmax(-1).cumsum(-1) - top.softmax(-1) >= 0.9] = -torch.inf
+        expected = torch.zeros_like(logits).scatter(1, tokens, top.softmax(-1))
+        if step >= 2:
+            expected = WATERMARK.reweight(expected, out.sequences[:, 3 + step : 5 + step])
+        torch.testing.assert_close(scores.softmax(-1), expected, atol=1e-5, rtol=0)
+
+
+def test_padded_rows_are_marked_and_calls_share_no_state(model):
+    config = WATERMARK.for_transformers()
+    first, second = sample(model, config), sample(model, config)
+    assert torch.equal(first, second)
+    assert all(WATERMARK.detect(row[5:]).log10_p < -10 for row in first)
+
+
+def test_encoder_decoder_output_is_marked():
+    out = sample(
+        small_models.encoder_decoder("bart", decoder_start_token_id=1),
+        WATERMARK.for_transformers(),
+        35,
+        min_new_tokens=35,
+    )
+    assert all(WATERMARK.detect(row[1:]).log10_p < -5 for row in out)
+
+
+def test_a_repeated_context_is_left_unmarked():
+    processor, logits = WATERMARK.for_transformers().construct_processor(50, "cpu"), torch.randn(2, 50)
+    processor(torch.tensor([[9], [9]]), logits)
+    result = processor(torch.tensor([[9, 1, 2, 1, 2], [9, 1, 2, 3, 4]]), logits).exp()
+    assert [torch.allclose(*pair) for pair in zip(result, logits.softmax(-1), strict=True)] == [True, False]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"do_sample": False}, {"num_beams": 2}, {"prompt_lookup_num_tokens": 2}, {"assistant_model": True}],
+    ids=str,
+)
+def test_other_decoding_modes_are_refused(model, options):
+    options = {"do_sample": True, **options, **({"assistant_model": model} if "assistant_model" in options else {})}
+    with pytest.raises(ValueError, match="do_sample=True and num_beams=1"):
+        model.generate(IDS[1:], watermarking_config=WATERMARK.for_transformers(), max_new_tokens=4, **options)
+
+
+def test_the_key_is_in_no_repr_or_saved_config(tmp_path):
+    config = WATERMARK.for_transformers()
+    settings = GenerationConfig(do_sample=True, watermarking_config=config)
+    settings.save_pretrained(tmp_path)
+    shown = repr([WATERMARK, config, settings, config.to_dict()]) + (tmp_path / "generation_config.json").read_text()
+    assert "MCMark" in shown and "a secret" not in shown and b"a secret".hex() not in shown
+
+
+@pytest.mark.parametrize("scheme", UNBIASED)
+def test_the_model_test_is_valid_even_on_the_models_own_text(model, scheme):
+    text = sample(model, None, 6)[1, 5:]
+    found = [w.detect(text, "model", model=model, prompt_ids=IDS[1]).log10_p for w in many_keys(150, scheme, n=2)]
+    assert_valid(found)
+    assert min(found) < 0
+
+
+def test_the_model_test_needs_no_temperature_and_tolerates_edits(model):
+    # 120 tokens after the prompt also make the model's window slide.
+    text = sample(model, WATERMARK.for_transformers(), 120, temperature=0.42)[1, 5:]
+    with_prompt = WATERMARK.detect(text, "model", model=model, prompt_ids=IDS[1]).log10_p
+    assert with_prompt < 1.5 * WATERMARK.detect(text, "paper").log10_p < -10
+    text[::10] = torch.from_numpy(np.arange(100, 112))
+    assert WATERMARK.detect(text, "model", model=model, prompt_ids=IDS[1]).log10_p < -6
+    assert WATERMARK.detect(text.repeat(3), "model", model=model).log10_p < -3
+
+
+def test_the_model_test_refuses_a_biased_scheme_and_foreign_tokens(model):
+    with pytest.raises(ValueError, match="biased"):
+        Watermark("kgw", "key").detect([1, 2, 3], "model", model=model)
+    with pytest.raises(ValueError, match="outside the model's vocabulary"):
+        WATERMARK.detect([1, 2, 30_000], "model", model=model)
