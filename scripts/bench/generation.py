@@ -1,0 +1,91 @@
+"""Generation with the default model."""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import psutil
+import torch
+
+from ens.cli.models import model_config
+from ens.data.datasets import DatasetConfig, load_examples
+from ens.generation.decode import Request, decode_batch
+from ens.generation.model import LanguageModel, load_model, load_network
+from ens.generation.settings import DEFAULT_MODEL, Sampling
+from ens.watermark.ensemble import Watermark
+from scripts.bench.timing import Comparison, now, seconds
+from scripts.bench.watermarking import DIPMARK, MCMARK, SYNTHID
+
+BATCH = 64
+_STEPS = 12
+
+
+def _model_and_prompts() -> tuple[LanguageModel, list[list[int]]]:
+    model = load_model(model_config(DEFAULT_MODEL, False))
+    examples = load_examples(DatasetConfig(shipped="writing.jsonl", limit=BATCH))
+    return model, [model.encode_prompt(example.prompt, 1)[0] for example in examples]
+
+
+def _sampling(model: LanguageModel, tokens: int) -> Sampling:
+    return Sampling(tokens, model.config.temperature, suppress_end=True)
+
+
+def overhead(tokens: int, rounds: int) -> Iterator[Comparison]:
+    """Short turns from the middle of a text. Whole runs, minutes apart, would differ by more noise than watermark."""
+    model, prompts = _model_and_prompts()
+    halves = decode_batch(model, [Request(ids, 0) for ids in prompts[:2]], _sampling(model, tokens // 2))
+    contexts = [ids + half.token_ids for ids, half in zip(prompts, halves, strict=False)]
+    times: dict[Watermark | None, list[float]] = {watermark: [] for watermark in (None, DIPMARK, MCMARK, SYNTHID)}
+    for turn in range(rounds):
+        for watermark, taken in times.items():
+            ticks: list[float] = []
+            requests = [Request(contexts[row % 2], turn * BATCH + row, watermark) for row in range(BATCH)]
+            decode_batch(model, requests, _sampling(model, _STEPS), lambda _, ticks=ticks: ticks.append(now()))  # type: ignore[misc]
+            taken += np.diff(ticks)[2:].tolist()  # The first steps of a text carry no watermark.
+    rates = {watermark: BATCH / statistics.median(taken) for watermark, taken in times.items()}
+    for watermark in filter(None, rates):
+        yield Comparison(
+            "generation", watermark.label, rates[watermark], "no watermark", rates[None], "tokens/s", at_least=0.95
+        )
+
+
+def against_generate(tokens: int) -> Iterator[Comparison]:
+    model, prompts = _model_and_prompts()
+    requests = [Request(ids, seed, MCMARK) for seed, ids in enumerate(prompts)]
+    ours = seconds(lambda: decode_batch(model, requests, _sampling(model, tokens)))
+    plain = load_network(model.config)
+    inputs = model.codec.tokenizer.pad({"input_ids": prompts}, padding_side="left", return_tensors="pt").to(
+        plain.device
+    )
+    options = {"do_sample": True, "top_k": 0, "temperature": model.config.temperature, "min_new_tokens": tokens}
+    with torch.inference_mode():
+        theirs = seconds(lambda: plain.generate(**inputs, **options, max_new_tokens=tokens))
+    subject, total = f"the runner, {MCMARK.label}, {BATCH} × {tokens}", BATCH * tokens
+    yield Comparison(
+        "generation", subject, total / ours, "unwatermarked model.generate", total / theirs, "tokens/s", at_least=1.5
+    )
+
+
+def _run(texts: int) -> tuple[float, float]:
+    """Seconds and peak megabytes of a whole `ens run`."""
+    with tempfile.TemporaryDirectory() as out:
+        overrides = [f"texts={texts}", "tokens=12", "batch_size=32", f"out={out}"]
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        start, peak = now(), 0
+        process = psutil.Popen([sys.executable, "-m", "ens", "run", *overrides], **quiet)
+        while process.poll() is None:
+            peak = max(peak, process.memory_info().rss)
+            time.sleep(0.05)
+        if process.returncode:
+            raise RuntimeError(f"ens run {' '.join(overrides)} failed")
+        return now() - start, peak / 1e6
+
+
+def scaling() -> Iterator[Comparison]:
+    few, many = _run(32), _run(320)
+    yield Comparison("scaling", "a run of 320 texts", many[0], "32 texts", few[0], "s", at_most=10)
+    yield Comparison("scaling", "memory of 320 texts", many[1], "32 texts", few[1], "MB", at_most=1.1)
