@@ -2,6 +2,7 @@
 
 import ctypes
 import errno
+import io
 import logging
 import os
 import platform
@@ -11,6 +12,8 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def prepare_process() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A narrow code page must not cost the result.
     logger = logging.getLogger("ens")
     logger.handlers = [logging.StreamHandler()]
     logger.setLevel(logging.INFO)

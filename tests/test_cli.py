@@ -79,7 +79,8 @@ def test_a_saved_watermark_loads_equal_however_its_file_was_resaved(tmp_path):
         ({"keyed_function": 2}, "upgrade ENS"),
         ({"secret": "ab" * 32}, "check value"),
         ({"secret": None}, "damaged"),
-        ({"watermark": {"scheme": "mcmark"}}, "damaged"),
+        ({"watermark": {"scheme": "mcmark", "n": 3, "context_width": 2, "strength": 1}}, "lacks channels"),
+        ({"watermark": None}, "bad settings"),
         ({"format": "other"}, "not an ENS key file"),
     ],
 )
@@ -137,3 +138,9 @@ def test_a_long_text_is_tokenized_in_chunks_as_if_whole(tiny, monkeypatch):
     ids, starts = tokenizer.encode(text)
     assert ids.tolist() == small_models.tokenizer().encode(text, add_special_tokens=False)
     assert [piece.strip() for piece in quick_tokenizer.split_at(text, starts)] == text.split()
+
+
+def test_a_narrow_terminal_encoding_costs_no_result(run, monkeypatch, no_images):
+    monkeypatch.setattr(sys, "stdout", terminal := io.TextIOWrapper(io.BytesIO(), "ascii"))
+    run().ok()
+    assert rb"4 \u2020" in terminal.buffer.getvalue()

@@ -97,6 +97,10 @@ def test_what_is_ambiguous_or_broken_names_its_cause(tmp_path, suffix, content, 
         read(tmp_path, suffix, content)
 
 
+def test_no_break_spaces_are_spaces(tmp_path):
+    assert read(tmp_path, ".txt", "two\xa0words") == ["two words"]
+
+
 def test_a_named_encoding_settles_it(tmp_path):
     assert read(tmp_path, ".txt", "Привет".encode("cp1251"), encoding="cp1251") == ["Привет"]
 

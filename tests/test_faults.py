@@ -154,3 +154,10 @@ def test_launchers_fill_one_store_and_one_table(tiny, out, table, stored, launch
 def test_a_missing_extra_is_named(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "hydra_plugins.hydra_ray_launcher", None)
     run("-m", "hydra/launcher=ray_gpus").fails_with("ens-watermark[ray]")
+
+
+def test_ray_does_not_wait_for_a_missing_gpu(run, monkeypatch):
+    monkeypatch.setattr("torch.cuda.is_available", lambda: False)
+    monkeypatch.setattr("ens.cli.run.launch", lambda *_: pytest.fail("Ray was started"))
+    monkeypatch.delenv("RAY_ADDRESS", raising=False)
+    run("-m", "hydra/launcher=ray_gpus").fails_with("torch finds none")

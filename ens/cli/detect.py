@@ -123,7 +123,7 @@ def _result(watermark: Watermark, found: Detection, fpr: float, boundaries: np.n
     counting_test = found.test if found.test in ("paper", "exact") else "mixture"
     short = found.scored_tokens < FEWEST_TOKENS
     hopeless = short or best_possible_log10_p(watermark, min(found.scored_tokens, 4096), counting_test) > threshold
-    result = {
+    result: dict[str, Any] = {
         "verdict": "watermarked" if marked else "too short to decide" if hopeless else "no watermark found",
         "watermarked": marked,
         "log10_p": found.log10_p,

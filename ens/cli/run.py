@@ -11,7 +11,7 @@ from ens.errors import EnsError, require_choice, require_extra
 from ens.files import shipped_folder
 from ens.harness import manifest
 from ens.harness.compose import Request, compose_job, split_sweep
-from ens.harness.launch import launch
+from ens.harness.launch import launch, require_ray_gpus
 from ens.harness.plan import Run, plan
 from ens.harness.preflight import dry_run
 from ens.harness.runner import execute
@@ -46,6 +46,7 @@ def run(arguments: Namespace) -> None:
         # Jobs in one process would run in turn. Together, they fill batches and share prompts.
         _publish(list(zip((run.out for run in runs), execute(runs), strict=True)), arguments.multirun)
     elif arguments.multirun:
+        require_ray_gpus(configs[0].hydra.launcher)
         _publish(launch(overrides, folder, runs[0].out), multirun=True)
     else:
         raise EnsError("a launcher needs a multirun: add -m")

@@ -105,6 +105,7 @@ def load_examples(config: DatasetConfig) -> list[Example]:
 @lru_cache(maxsize=16)
 def _load_examples(config: DatasetConfig, content_id: str) -> list[Example]:
     path = config.local_file or download.fetch(str(config.url), config.sha256, config.pool)
+    rows: list[tuple[str, ...]]
     if config.mmw_part:
         rows = [(prompt, "", "") for prompt in mmw.mmw_prompts(path, config.mmw_part)]
     else:
@@ -120,7 +121,7 @@ def _load_examples(config: DatasetConfig, content_id: str) -> list[Example]:
     ]
 
 
-def _read(config: DatasetConfig, path: Path) -> list[Any]:
+def _read(config: DatasetConfig, path: Path) -> list[tuple[str, ...]]:
     unused = Column(("",), optional=True)
     reference = Column((config.reference_column,)) if config.reference_column else REFERENCE
     columns = [
@@ -136,7 +137,7 @@ def _read(config: DatasetConfig, path: Path) -> list[Any]:
     return [row.values[:3] for row in rows if row.values[0]]
 
 
-def _read_pool(config: DatasetConfig, path: Path) -> list[Any]:
+def _read_pool(config: DatasetConfig, path: Path) -> list[tuple[str, ...]]:
     """The head of a file of JSON lines that may be far too large to read whole."""
     with tempfile.TemporaryDirectory() as folder, path.open("rb") as file:
         head = Path(folder) / f"{path.name}.jsonl"

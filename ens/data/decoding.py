@@ -38,7 +38,8 @@ def decode_text(content: bytes, name: str, encoding: str | None = None) -> str:
 def clean_text(text: str) -> str:
     # JSON escapes can hold half of a surrogate pair, which no tokenizer takes.
     whole = re.sub("[\ud800-\udfff]", "\ufffd", text)
-    return re.sub(r"\r+\n?", "\n", whole.replace("\ufeff", ""))
+    # Web pages and word processors turn spaces into no-break ones, which changes every word's tokens.
+    return re.sub(r"\r+\n?", "\n", whole.replace("\ufeff", "").replace("\xa0", " "))
 
 
 def _unmarked_utf16(content: bytes) -> str | None:

@@ -20,7 +20,7 @@ def as_token_array(ids: TokenIds, name: str = "token_ids", dimensions: int = 1) 
         raise EnsError(f"{name} must have {dimensions} dimension(s), not shape {list(array.shape)}")
     if array.size and (array.dtype.kind not in "iu" or array.min() < 0):
         raise EnsError(f"{name} must be non-negative integers")
-    return np.require(array, np.int64, "CW")
+    return np.require(array, np.int64, ["C", "W"])
 
 
 @njit(cache=True, nogil=True)

@@ -32,7 +32,7 @@ class LanguageModel:
         for holder in (self.network.generation_config, self.network.config, self.codec.tokenizer):
             ids = getattr(holder, "eos_token_id", None)
             found |= set(ids) if isinstance(ids, list | tuple) else {ids}
-        return sorted(found - {None})
+        return sorted(number for number in found if number is not None)
 
     @property
     def pad_id(self) -> int:

@@ -14,6 +14,8 @@ from ens.generation.cache import expand_cache
 class Stepper:
     """`logits`, [B, V], always predicts the next token of each remaining row."""
 
+    logits: torch.Tensor
+
     def __init__(self, network: Any, prompts: Sequence[Sequence[int]], room: int, pad_id: int, prefix: list[int]):
         """`prefix` starts an encoder-decoder model's output. `room` is the most tokens that will be added."""
         self._network = network
@@ -70,7 +72,7 @@ class Stepper:
         )
         outputs = self._network(**inputs, return_dict=True)
         self._cache = outputs.get("cache")
-        self.logits: torch.Tensor = outputs.logits[:, -1]
+        self.logits = outputs.logits[:, -1]
 
 
 def _pad(prompts: list[tuple[int, ...]], pad_id: int, side: str, device: torch.device) -> tuple[Any, Any]:

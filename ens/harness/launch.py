@@ -1,5 +1,6 @@
 """Handing the jobs of a multirun to one of Hydra's launchers. They share the store, and return their manifests."""
 
+import os
 import sys
 import time
 import uuid
@@ -9,7 +10,7 @@ from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from ens.console import describe_failure, prepare_process
 from ens.errors import EnsError
@@ -43,6 +44,16 @@ def hydra_main(arguments: Sequence[str]) -> None:
         hydra.main(config_path=None, config_name="config", version_base="1.3")(_job)()
     finally:
         sys.argv = saved
+
+
+def require_ray_gpus(launcher: DictConfig) -> None:
+    """Ray would wait for a missing GPU for ever."""
+    wants_gpu = OmegaConf.select(launcher, "ray.remote.num_gpus")
+    if wants_gpu and not OmegaConf.select(launcher, "ray.init.address") and "RAY_ADDRESS" not in os.environ:
+        import torch
+
+        if not torch.cuda.is_available():
+            raise EnsError("this launcher gives each job a GPU, and torch finds none: use hydra/launcher=ray")
 
 
 def launch(overrides: Sequence[str], user_folder: Path | None, out: Path) -> list[tuple[Path, Manifest]]:

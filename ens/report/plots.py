@@ -101,5 +101,8 @@ def panels(figure: Figure, count: int, columns: int, **sharing: Any) -> list[Any
 
 
 def add_legend(figure: Figure, columns: int = 3) -> None:
-    lines = {line.get_label(): line for axes in figure.axes for line in axes.get_legend_handles_labels()[0]}
-    figure.legend(lines.values(), lines, loc="outside lower center", ncols=columns, handlelength=3)
+    lines: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, names = axes.get_legend_handles_labels()
+        lines.update(zip(names, handles, strict=True))
+    figure.legend(list(lines.values()), list(lines), loc="outside lower center", ncols=columns, handlelength=3)

@@ -93,7 +93,9 @@ def _peak(results: Results | None) -> Finding:
 
 
 def _quality(results: Results | None) -> Finding:
-    claim, unbiased_gaps, control_gaps = "Quality is unchanged", [], []
+    claim = "Quality is unchanged"
+    unbiased_gaps: list[tuple[str, Estimate]] = []
+    control_gaps: list[tuple[str, Estimate]] = []
     for group in results.groups() if results else []:
         baseline, name = find(group, quality.BASELINE), f"{group[0].task}_bertscore"
         if not (results and baseline):

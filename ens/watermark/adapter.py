@@ -47,7 +47,7 @@ class WatermarkingConfig(BaseWatermarkingConfig):
 
     def __init__(self, watermark: Watermark) -> None:
         self._watermark = watermark
-        self.method = watermark.label
+        vars(self)["method"] = watermark.label
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, WatermarkingConfig) and self._watermark == other._watermark

@@ -85,7 +85,7 @@ class Watermark:
 
     def seeds(self, contexts: np.ndarray) -> np.ndarray:
         """int [B, context_width] -> uint64 [B, streams]. Seeds reveal their contexts' marks: keep them secret."""
-        return keyed.context_seeds(self._key, np.require(contexts, np.int64, "CW"), self.stack.streams)
+        return keyed.context_seeds(self._key, np.require(contexts, np.int64, ["C", "W"]), self.stack.streams)
 
     def reweight(self, probs: Tensor, contexts: Tensor | np.ndarray | Sequence[Sequence[int]]) -> Tensor:
         """float [B, V], int [B, context_width] -> new float [B, V], in float32 or wider. Keeps no history."""
@@ -158,6 +158,8 @@ class Watermark:
         """Write a key file that only its owner can read. Never overwrites another key."""
         if Path(path).is_file() and self._is_saved_at(path):
             return
+        if Path(path).is_file() and not Path(path).stat().st_size:
+            Path(path).unlink()  # Such as a fresh temporary file: it holds no key to lose.
         write_key_file(Path(path), KeyFile(self._secret, self.settings, self.tokenizer))
 
     def _is_saved_at(self, path: str | PathLike[str]) -> bool:
@@ -171,6 +173,10 @@ class Watermark:
     def load(cls, path: str | PathLike[str]) -> Watermark:
         stored = read_key_file(Path(path))
         try:
-            return cls(key=stored.secret, tokenizer=stored.tokenizer, **stored.settings)
+            loaded = cls(key=stored.secret, tokenizer=stored.tokenizer, **stored.settings)
         except (EnsError, TypeError) as error:
             raise EnsError(f"the key file {path} has bad settings: {error}") from None
+        # A default in place of a lost setting would read as "no watermark".
+        if missing := loaded.settings.keys() - stored.settings.keys():
+            raise EnsError(f"the key file {path} is damaged: it lacks {', '.join(sorted(missing))}")
+        return loaded

@@ -12,4 +12,4 @@ def fresh_contexts(generated: np.ndarray, width: int) -> np.ndarray:
     for offset in range(width):
         end = length - width + offset
         repeats &= generated[:, offset:end] == generated[:, end, None]
-    return ~repeats.any(1)
+    return np.logical_not(repeats.any(1))

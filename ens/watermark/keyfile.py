@@ -60,12 +60,9 @@ def read_key_file(path: Path) -> KeyFile:
     try:
         secret, settings, tokenizer = bytes.fromhex(content["secret"]), content["watermark"], content["tokenizer"]
         intact = digest(secret.hex())[:8] == content["secret_check"]
-        complete = {"scheme", "n", "context_width", "strength"} <= settings.keys()
         identity = TokenizerIdentity(str(tokenizer["model"]), str(tokenizer["fingerprint"])) if tokenizer else None
     except (KeyError, TypeError, ValueError, AttributeError):
-        complete = False
-    if not complete:
-        raise EnsError(f"the key file {path} is damaged: a field is missing or malformed")
+        raise EnsError(f"the key file {path} is damaged: a field is missing or malformed") from None
     if not intact:
         raise EnsError(f"the key file {path} is damaged: its secret does not match its check value")
     return KeyFile(secret, settings, identity)

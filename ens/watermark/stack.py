@@ -54,7 +54,7 @@ class Stack:
         """float [B, V] -> new float [B, V], on any device and without reading anything back from it."""
         import torch
 
-        device_seeds = torch.from_numpy(seeds.view(np.int64)).to(p.device)
+        device_seeds = _beside(p, seeds.view(np.int64))
         tokens = torch.arange(p.shape[1], device=p.device)
         p = p / p.sum(-1, keepdim=True)
         for layer in range(self.n):
@@ -75,8 +75,15 @@ class Stack:
             follow_torch_threads()
             kernel(probs.numpy(), rows, seeds, self.n, self.strength)
         elif len(rows):
-            chosen = torch.from_numpy(rows).to(probs.device)
+            chosen = _beside(probs, rows)
             probs[chosen] = self.with_torch(probs[chosen], seeds)
+
+
+def _beside(tensor: Tensor, array: np.ndarray) -> Tensor:
+    """The array on the tensor's device, without waiting for a GPU to finish its work."""
+    import torch
+
+    return torch.from_numpy(array).to(tensor.device, non_blocking=tensor.is_cuda)
 
 
 def follow_torch_threads() -> None:

@@ -74,9 +74,9 @@ def _run(texts: int) -> tuple[float, float]:
     """Seconds and peak megabytes of a whole `ens run`."""
     with tempfile.TemporaryDirectory() as out:
         overrides = [f"texts={texts}", "tokens=12", "batch_size=32", f"out={out}"]
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        command = [sys.executable, "-m", "ens", "run", *overrides]
         start, peak = now(), 0
-        process = psutil.Popen([sys.executable, "-m", "ens", "run", *overrides], **quiet)
+        process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         while process.poll() is None:
             peak = max(peak, process.memory_info().rss)
             time.sleep(0.05)

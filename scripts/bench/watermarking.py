@@ -103,7 +103,10 @@ def detection(device: torch.device, rounds: int) -> Iterator[Comparison]:
         baseline = ShuffleBaseline(watermark.stack.scheme.name, watermark.stack.n, VOCABULARY, device)
         peers.append((watermark, "shuffle baseline", partial(baseline.count_hits, tokens.tolist()), 1000))
     for watermark, name, peer, target in peers:
-        contestants = {"peer": peer, **{test: partial(watermark.detect, tokens, test) for test in ("exact", "mixture")}}
+        contestants: dict[str, Callable[[], object]] = {
+            "peer": peer,
+            **{test: partial(watermark.detect, tokens, test) for test in ("exact", "mixture")},
+        }
         ms = median_milliseconds(contestants, 20 * rounds if watermark is SYNTHID else min(rounds, 3))
         yield Comparison(
             "detection, peers", name, ms["peer"], f"{watermark.label}, exact", ms["exact"], "ms", at_least=target

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from ens.generation.model import LanguageModel
 
 log = logging.getLogger(__name__)
-_BLOCK = 8
+# Texts of one method in a batch. On a CPU, many methods share each prompt's prefill. On a GPU prefill is cheap,
+# and each further method costs hundreds of kernel launches a step.
+_CPU_BLOCK, _GPU_BLOCK = 8, 128
 
 
 def generation_job(store: Store, cell: Cell) -> Job[Cell]:
@@ -51,9 +53,10 @@ def _generate_together(jobs: list[Job[Cell]], batch_size: int | None) -> None:
     longest = max((len(ids) for ids, _ in prompts.values()), default=1)
     decoder = Decoder(model, sampling, batch_size or choose_batch_size(model.network, longest, sampling.tokens))
     prompt_count = len(load_examples(first.dataset))
+    block = _CPU_BLOCK if model.network.device.type == "cpu" else _GPU_BLOCK
     total = sum(len(job.missing()) for job in jobs) * sampling.tokens
     with progress_bar(f"Generating {first.dataset.label}", total, "tokens") as advance:
-        for items in claims(jobs, _BLOCK, decoder.batch_size):
+        for items in claims(jobs, block, decoder.batch_size):
             requests = [
                 Request(prompts[index][0], derived_seed("sampling", job.subject.seed, index), job.subject.watermark)
                 for job, index in items

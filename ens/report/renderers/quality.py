@@ -68,7 +68,8 @@ def _row(results: Results, cell: CellEntry, baseline: dict[str, Metric]) -> Reco
 
 
 def render(results: Results) -> Document:
-    tables, rows, seen = [], {}, dict.fromkeys(("summarization", "translation"), 0)
+    rows: dict[tuple[int, str], Record] = {}
+    tables, seen = [], dict.fromkeys(("summarization", "translation"), 0)
     for group in results.groups():
         unmarked = find(group, BASELINE)
         baseline = metrics(results, unmarked) if unmarked else {}
@@ -76,7 +77,7 @@ def render(results: Results) -> Document:
         tables.append(_table(results, group, measured))
         # A CSV row joins the two tasks; a sweep's further models or seeds each get rows of their own.
         for method, row in measured.items():
-            rows.setdefault((seen[group[0].task], method), {"method": method}).update(row)  # type: ignore[misc]
+            rows.setdefault((seen[group[0].task], method), {"method": method}).update(row)
         seen[group[0].task] += 1
     frame = pd.DataFrame(rows.values())
     first = ["method", *_PAPER_COLUMNS]

@@ -67,14 +67,14 @@ def _play_round(
     next_g, next_bit = planes[following // 8], np.uint8(128 >> following % 8)
     total = losing = zero = np.float32(0)
     # What would underflow becomes zero at once: subnormal floats stall many CPUs.
-    floor = np.float32(_SMALLEST_NORMAL / max(loser, _SMALLEST_NORMAL))
+    floor = np.float32(_SMALLEST_NORMAL / max(float(loser), _SMALLEST_NORMAL))
     for token in range(len(row)):
         before = row[token]
         mass = before * (winner if np.uint8(g[token] & bit) else loser if before > floor else zero)
         row[token] = mass
         total += mass
         losing += zero if np.uint8(next_g[token] & next_bit) else mass
-    return total, losing
+    return float(total), float(losing)
 
 
 @njit(cache=True, error_model="numpy")

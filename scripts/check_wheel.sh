@@ -1,0 +1,24 @@
+#!/usr/bin/env bash
+# Builds the wheel, and uses it from a new environment and an empty folder.
+# That environment borrows its dependencies from .venv, which saves minutes; it cannot see the checkout.
+set -euo pipefail
+python="$PWD/${VENV:-.venv}/bin/python"
+work="$(mktemp -d)"
+trap 'rm -rf "$work"' EXIT
+packages='import sysconfig; print(sysconfig.get_path("purelib"))'
+
+"$python" -m pip wheel --quiet --no-deps --wheel-dir "$work" .
+"$python" -m venv --without-pip "$work/env"
+"$python" -m pip --python "$work/env/bin/python" install --quiet --no-deps "$work"/*.whl
+"$python" -c "$packages" > "$("$work/env/bin/python" -c "$packages")/borrowed.pth"
+
+mkdir "$work/empty"
+cd "$work/empty"
+export PATH="$work/env/bin:$PATH"
+python -c 'import ens; print(ens.__file__)' | grep -F "$work/env"
+ens run experiment=table1 profile=smoke > /dev/null
+grep -q 'ENS-MCMark' results/smoke/table1/table1.csv
+ens keygen wm.json --scheme mcmark --n 3 --model smollm2
+ens generate --watermark wm.json --tokens 100 --full-length --temperature 1 "Write a story about a lighthouse." > story.txt
+ens detect --watermark wm.json --json --html story.html story.txt | grep '"watermarked": true'
+echo "The wheel works."
