@@ -32,17 +32,22 @@ def test_the_gamma_tail_goes_on_where_floats_end():
     np.testing.assert_allclose(tails.gamma_log_tail(np.array([7.0, 2000.0]), 3), expected)
 
 
-@given(st.lists(st.floats(-12, 0), min_size=2, max_size=9), st.integers(1, 120))
-def test_the_lattice_tail_bounds_the_true_one_closely(log_weights, count):
-    log_probs = np.array(log_weights) - np.logaddexp.reduce(log_weights)
-    law = np.zeros(1)
-    for _ in range(count):
-        shifted = [
-            np.pad(law, (s, len(log_probs) - 1 - s), constant_values=-np.inf) + p for s, p in enumerate(log_probs)
-        ]
-        law = np.logaddexp.reduce(shifted)
+@given(
+    st.lists(st.tuples(st.lists(st.floats(-12, 0), min_size=2, max_size=9), st.integers(1, 60)), min_size=1, max_size=3)
+)
+def test_the_lattice_tail_bounds_the_true_one_closely(kinds):
+    law, rows = np.zeros(1), []
+    for log_weights, count in kinds:
+        row = np.array(log_weights) - np.logaddexp.reduce(log_weights)
+        rows.append(np.pad(row, (0, 9 - len(row)), constant_values=-np.inf))
+        for _ in range(count):
+            shifted = [np.pad(law, (s, len(row) - 1 - s), constant_values=-np.inf) + p for s, p in enumerate(row)]
+            law = np.logaddexp.reduce(shifted)
     expected = np.logaddexp.accumulate(law[::-1])[::-1]
-    excess = tails.LatticeLaw(log_probs).log_tail(np.arange(len(law)), count) - expected
+    excess = (
+        tails.LatticeSum(np.array(rows), np.array([count for _, count in kinds])).log_tail(np.arange(len(law)))
+        - expected
+    )
     assert excess.min() > -1e-8 and excess.max() < 1e-2
 
 
@@ -111,6 +116,11 @@ def test_a_span_is_found_where_the_whole_text_shows_nothing():
     assert abs(found.start - 700) < 30 and abs(found.end - 850) < 30
 
 
+def test_kinds_follow_which_tokens_are_new():
+    kinds = mixture.token_kinds(np.array([7, 0, 8, 7, 9, 0, 0]), np.arange(2, 7)).tolist()
+    assert kinds == [mixture.NEW_AFTER_NEW, mixture.REUSED, mixture.NEW_AFTER_REUSED, mixture.REUSED, mixture.REUSED]
+
+
 def test_the_model_of_entropy_is_as_stated():
     entropies = [stats.entropy(np.arange(1, mixture.VOCABULARY + 1) ** -s) for s in mixture.ZIPF_EXPONENTS]
     assert (round(max(entropies), 1), round(min(entropies), 3), round(np.mean(entropies), 1)) == (3.1, 0.008, 0.9)
@@ -127,8 +137,8 @@ def test_the_model_of_entropy_is_as_stated():
 )
 def test_mixture_scores_of_extreme_settings_still_rise(settings):
     score = mixture.mixture_score(Watermark(key="key", **settings).stack)
-    assert score.score_of_sum[-1] > 0 and (np.diff(score.score_of_sum) >= 0).all()
-    assert np.exp(score.law.log_probs).sum() == pytest.approx(1)
+    assert score.score_of_sum[mixture.ANY, -1] > 0 and (np.diff(score.score_of_sum) >= 0).all()
+    assert np.exp(score.log_probs).sum(1) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

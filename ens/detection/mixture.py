@@ -1,8 +1,8 @@
 """The score of the `mixture` test.
 
 A token's layers are added with weights, and the sum is scored by its log-likelihood ratio. Weights and ratios come
-from running the scheme on the model of entropy below, never from the text or the key. So the score's null law is
-known exactly, and a wrong model can cost power but not validity.
+from running the scheme on the model of entropy below, never from the key. So the score's null law is known
+exactly, and a wrong model can cost power but not validity.
 """
 
 from __future__ import annotations
@@ -13,37 +13,54 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ens.detection.tails import LatticeLaw
+from ens.detection.tails import LatticeSum
+from ens.detection.tokens import first_seen_positions
 from ens.watermark import keyed
 
 if TYPE_CHECKING:
     from ens.watermark.stack import Stack
 
-# The model of entropy: next-token laws are Zipf laws over 96 tokens, with these exponents in equal shares
-# (3.1 nats down to 0.008, 0.9 on average), and a fifth of the tokens were edited and carry no mark.
+# The model of entropy: next-token laws are Zipf laws over 96 tokens with these exponents (3.1 nats down to 0.008,
+# 0.9 on average), and a fifth of the tokens were edited and carry no mark.
 ZIPF_EXPONENTS = (1.25, 1.75, 2.25, 3.0, 4.0, 5.5, 7.5, 10.0)
 VOCABULARY = 96
 EDITED_SHARE = 0.2
+# A token that the text has used before was usually easy to predict. For each kind of token, each law above is this
+# many times as common as the one before it. The first three match the hit rates on the calibration texts.
+REUSED, NEW_AFTER_NEW, NEW_AFTER_REUSED, ANY = range(4)
+SHARE_RATIOS = (1.2, 0.85, 0.65, 1.0)
 
 _TRIALS_PER_LAW = 512
 _WEIGHT_STEPS = 24
 _GROUPS = 48
-_STEPS_PER_NAT = 24
+_SCORE_STEPS = 96
+
+
+def token_kinds(tokens: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """They depend on the text alone, so under the null they are constants: int [P]."""
+    new = np.zeros(len(tokens), bool)
+    new[first_seen_positions(np.append(tokens, 0), 1) - 1] = True
+    return np.where(new[positions], np.where(new[positions - 1], NEW_AFTER_NEW, NEW_AFTER_REUSED), REUSED)
 
 
 @dataclass(frozen=True)
 class MixtureScore:
     weights: np.ndarray  # int [n]
-    score_of_sum: np.ndarray  # int [sums]
-    lowest_log_ratio: float
-    law: LatticeLaw
+    score_of_sum: np.ndarray  # int [kinds, sums]
+    nats_per_step: float
+    lowest_log_ratios: np.ndarray  # float [kinds]
+    log_probs: np.ndarray  # The null law of each kind's score: float [kinds, scores].
 
-    def __call__(self, levels: np.ndarray) -> np.ndarray:
-        """int [T, n] -> int [T]."""
-        return self.score_of_sum[levels @ self.weights]
+    def __call__(self, levels: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+        """int [T, n], int [T] -> int [T]."""
+        return self.score_of_sum[kinds, levels @ self.weights]
 
-    def log_ratios(self, scores: np.ndarray) -> np.ndarray:
-        return scores / _STEPS_PER_NAT + self.lowest_log_ratio
+    def log_ratios(self, scores: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+        return scores * self.nats_per_step + self.lowest_log_ratios[kinds]
+
+    def log_tail(self, totals: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+        counts = np.bincount(kinds, minlength=len(SHARE_RATIOS))
+        return LatticeSum(self.log_probs[counts > 0], counts[counts > 0]).log_tail(totals)
 
 
 @lru_cache(maxsize=256)
@@ -52,15 +69,18 @@ def mixture_score(stack: Stack) -> MixtureScore:
     shifts = np.maximum((q - p) @ levels, 1e-12)
     weights = np.rint(_WEIGHT_STEPS * shifts / shifts.max()).astype(np.int64)
     null = _null_of_sum(weights, stack.scheme.level_law())
-    ratios = _rising_ratios(np.bincount(levels @ weights, q, len(null)), null)
-    log_ratios = np.log(EDITED_SHARE + (1 - EDITED_SHARE) * ratios)
-    scores = np.rint(_STEPS_PER_NAT * (log_ratios - log_ratios[0])).astype(np.int64)
-    if scores[-1] < _STEPS_PER_NAT // 2:
-        # Layers this weak would round to a constant score. Their likelihood ratio is linear in the sum.
-        scores = np.arange(len(null)) * _STEPS_PER_NAT // (len(null) - 1)
+    laws = len(ZIPF_EXPONENTS)
+    by_law = zip((levels @ weights).reshape(laws, -1), q.reshape(laws, -1), strict=True)
+    marked = np.array([np.bincount(sums, masses, len(null)) for sums, masses in by_law])
+    blends = (ratio ** np.arange(laws) @ marked for ratio in SHARE_RATIOS)
+    ratios = np.array([_rising_ratios(blend / blend.sum(), null) for blend in blends])
+    # The slight slope decides for layers so weak that the simulation sees nothing.
+    log_ratios = np.log(EDITED_SHARE + (1 - EDITED_SHARE) * ratios) + np.linspace(0, 1e-3, len(null))
+    rises = log_ratios - log_ratios[:, :1]
+    scores = np.rint(_SCORE_STEPS * rises / rises.max()).astype(np.int64)
     with np.errstate(divide="ignore"):
-        law = LatticeLaw(np.log(np.bincount(scores, null)))
-    return MixtureScore(weights, scores, float(log_ratios[0]), law)
+        log_probs = np.log([np.bincount(row, null, _SCORE_STEPS + 1) for row in scores])
+    return MixtureScore(weights, scores, rises.max() / _SCORE_STEPS, log_ratios[:, 0], log_probs)
 
 
 def _simulate(stack: Stack) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

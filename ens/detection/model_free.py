@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ens.detection.mixture import mixture_score
+from ens.detection.mixture import ANY, mixture_score, token_kinds
 from ens.detection.result import Detection
 from ens.detection.tokens import contexts_at, first_seen_positions
 from ens.errors import require_choice
@@ -35,21 +35,25 @@ class SumTest:
     def positions(self, tokens: np.ndarray, width: int) -> np.ndarray:
         return np.arange(width, len(tokens)) if self.name == "paper" else first_seen_positions(tokens, width)
 
-    def scores(self, u: np.ndarray) -> np.ndarray:
-        """float [T, n] -> [T]."""
+    def kinds(self, tokens: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """The kind of token at each position, which only `mixture` tells apart: int [P]."""
+        return token_kinds(tokens, positions) if self.name == "mixture" else np.full(len(positions), ANY)
+
+    def scores(self, u: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+        """float [T, n], int [T] -> [T]."""
         if self.name == "mixture":
-            return mixture_score(self.stack)(self.stack.scheme.levels(u))
+            return mixture_score(self.stack)(self.stack.scheme.levels(u), kinds)
         return self.stack.scheme.score(u) @ np.ones(self.stack.n)
 
-    def log10_p(self, totals: np.ndarray, tokens: int) -> np.ndarray:
-        """For sums over `tokens` scored tokens: [N] -> float [N]."""
+    def log10_p(self, totals: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+        """For sums over tokens of these kinds: [N], int [T] -> float [N]."""
         scheme = self.stack.scheme
-        if tokens == 0:
+        if not len(kinds):
             return np.zeros(len(totals))
         if self.name == "mixture":
-            return mixture_score(self.stack).law.log_tail(totals, tokens) / math.log(10)
+            return mixture_score(self.stack).log_tail(totals, kinds) / math.log(10)
         log_tail = scheme.paper_log_tail if self.name == "paper" else scheme.exact_log_tail
-        return log_tail(totals, tokens * self.stack.n) / math.log(10) + 0.0
+        return log_tail(totals, len(kinds) * self.stack.n) / math.log(10) + 0.0
 
 
 def uniforms_at(watermark: Watermark, tokens: np.ndarray, positions: np.ndarray) -> np.ndarray:
@@ -58,35 +62,43 @@ def uniforms_at(watermark: Watermark, tokens: np.ndarray, positions: np.ndarray)
     return watermark.stack.uniforms(seeds, tokens[positions])
 
 
-def score_tokens(watermark: Watermark, tokens: np.ndarray, test: SumTest) -> tuple[np.ndarray, np.ndarray]:
-    """The positions that count and their scores, in chunks so that memory does not grow with length × layers."""
-    positions = test.positions(tokens, watermark.context_width)
+def score_tokens(
+    watermark: Watermark, tokens: np.ndarray, test: SumTest, positions: np.ndarray, kinds: np.ndarray
+) -> np.ndarray:
+    """In chunks, so that memory does not grow with length × layers: float [P]."""
     scores = np.empty(len(positions))
     for start in range(0, len(positions), _CHUNK):
         chunk = slice(start, start + _CHUNK)
-        scores[chunk] = test.scores(uniforms_at(watermark, tokens, positions[chunk]))
-    return positions, scores
+        scores[chunk] = test.scores(uniforms_at(watermark, tokens, positions[chunk]), kinds[chunk])
+    return scores
+
+
+def _score_text(watermark: Watermark, tokens: np.ndarray, test: SumTest) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The positions that count, their kinds and their scores."""
+    positions = test.positions(tokens, watermark.context_width)
+    kinds = test.kinds(tokens, positions)
+    return positions, kinds, score_tokens(watermark, tokens, test, positions, kinds)
 
 
 def detect_prefixes(watermark: Watermark, tokens: np.ndarray, lengths: Sequence[int], name: str) -> list[Detection]:
     """The test of `tokens[:length]` for each length."""
     test = SumTest(name, watermark.stack)
-    positions, scores = score_tokens(watermark, tokens, test)
+    positions, kinds, scores = _score_text(watermark, tokens, test)
     return [
-        Detection(float(test.log10_p(scores[:count].sum(keepdims=True), count)[0]), count, name)
+        Detection(float(test.log10_p(scores[:count].sum(keepdims=True), kinds[:count])[0]), count, name)
         for count in positions.searchsorted(lengths).tolist()
     ]
 
 
 def token_evidence(watermark: Watermark, tokens: np.ndarray) -> np.ndarray:
-    positions, scores = score_tokens(watermark, tokens, SumTest("mixture", watermark.stack))
+    positions, kinds, scores = _score_text(watermark, tokens, SumTest("mixture", watermark.stack))
     evidence = np.full(len(tokens), np.nan)
-    evidence[positions] = mixture_score(watermark.stack).log_ratios(scores)
+    evidence[positions] = mixture_score(watermark.stack).log_ratios(scores, kinds)
     return evidence
 
 
 def best_possible_log10_p(watermark: Watermark, scored_tokens: int, name: str) -> float:
     """The p-value of a text whose every layer of every token is as marked as can be."""
-    test = SumTest(name, watermark.stack)
-    top = test.scores(np.full((1, watermark.stack.n), 1 - 2.0**-33))
-    return float(test.log10_p(top * scored_tokens, scored_tokens)[0])
+    test, kinds = SumTest(name, watermark.stack), np.full(scored_tokens, ANY)
+    top = test.scores(np.full((1, watermark.stack.n), 1 - 2.0**-33), np.array([ANY]))
+    return float(test.log10_p(top * scored_tokens, kinds)[0])

@@ -1,7 +1,8 @@
 """Finding a watermarked passage inside a longer text.
 
 Windows of several lengths slide over the `mixture` scores. The windows depend on the text but not on the key, and
-each has an exact p-value, so Bonferroni's correction over them is valid.
+each has an exact p-value, so Bonferroni's correction over them is valid. All tokens are scored as one kind, so that
+windows of one length share a null law.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ens.detection.mixture import mixture_score
+from ens.detection.mixture import ANY, mixture_score
 from ens.detection.model_free import SumTest, score_tokens
 from ens.detection.result import SpanDetection
 
@@ -40,17 +41,20 @@ def search_log10_p(test: SumTest, scores: np.ndarray) -> np.ndarray:
     for length in lengths:
         starts = np.append(np.arange(0, count - length, max(1, length // _STARTS_PER_WINDOW)), count - length)
         highest = (sums[:, starts + length] - sums[:, starts]).max(1)
-        best = np.minimum(best, test.log10_p(highest, length) + math.log10(len(starts) * len(lengths)))
+        log10_p = test.log10_p(highest, np.full(length, ANY))
+        best = np.minimum(best, log10_p + math.log10(len(starts) * len(lengths)))
     return best
 
 
 def find_span(watermark: Watermark, tokens: np.ndarray) -> SpanDetection:
     test = SumTest("mixture", watermark.stack)
-    positions, scores = score_tokens(watermark, tokens, test)
+    positions = test.positions(tokens, watermark.context_width)
+    kinds = np.full(len(positions), ANY)
+    scores = score_tokens(watermark, tokens, test, positions, kinds)
     if not len(positions):
         return SpanDetection(0.0, 0, "span", 0, 0)
     # The p-value comes from the fixed windows; the position is the run with the largest likelihood ratio.
-    sums = np.pad(mixture_score(watermark.stack).log_ratios(scores).cumsum(), (1, 0))
+    sums = np.pad(mixture_score(watermark.stack).log_ratios(scores, kinds).cumsum(), (1, 0))
     last = int((sums[1:] - np.minimum.accumulate(sums[:-1])).argmax())
     first = int(sums[: last + 1].argmin())
     start, end = int(positions[first]) - watermark.context_width, int(positions[last]) + 1

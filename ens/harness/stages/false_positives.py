@@ -13,6 +13,7 @@ import numpy as np
 
 from ens.data.corpora import Corpus, source_code_corpus
 from ens.detection import VERSIONS, model_free, span
+from ens.detection.mixture import ANY
 from ens.detection.tokens import contexts_at, first_seen_positions
 from ens.generation.codec import load_codec
 from ens.harness.cells import Cell
@@ -24,6 +25,7 @@ from ens.harness.work import Job, compute_each
 from ens.watermark.ensemble import Watermark
 
 _MOST_TEXTS, _SPAN_TEXTS, _KEYS = 512, 32, 256
+_KEYS_IN_CACHE = 16
 # The model test costs a reweighting of the vocabulary for each token, temperature and key.
 _MODEL_TEXTS, _MODEL_TOKENS, _MODEL_KEYS = 12, 64, 16
 _source_code = cache(source_code_corpus)
@@ -99,20 +101,25 @@ def _model_free_block(trials: Trials, block: int) -> Record:
 
     def test_text(number: int, tokens: np.ndarray) -> dict[str, np.ndarray]:
         positions = np.arange(width, len(tokens))
-        contexts, seen, results = contexts_at(tokens, positions, width), tokens[positions], {}
-        tests = [model_free.SumTest(name, stack) for name in model_free.TESTS]
-        scores = np.empty((len(tests), len(watermarks), len(positions)))
-        # A few keys at a time keeps u in the processor's cache.
-        for first in range(0, len(watermarks), 16):
-            group = watermarks[first : first + 16]
+        contexts, seen = contexts_at(tokens, positions, width), tokens[positions]
+        tests = {name: model_free.SumTest(name, stack) for name in model_free.TESTS}
+        kinds = {name: test.kinds(tokens, positions) for name, test in tests.items()}
+        if number % max(1, trials.texts // _SPAN_TEXTS) == 0:
+            tests["span"], kinds["span"] = tests["mixture"], np.full(len(positions), ANY)
+        scores = {name: np.empty((len(watermarks), len(positions))) for name in tests}
+        for first in range(0, len(watermarks), _KEYS_IN_CACHE):
+            group = watermarks[first : first + _KEYS_IN_CACHE]
             u = stack.uniforms(np.concatenate([w.seeds(contexts) for w in group]), np.tile(seen, len(group)))
-            for row, test in enumerate(tests):
-                scores[row, first : first + 16] = test.scores(u).reshape(len(group), -1)
-        for test, all_scores in zip(tests, scores, strict=True):
-            counted = all_scores[:, test.positions(tokens, width) - width]
-            results[test.name] = test.log10_p(counted.sum(1), counted.shape[1])
-            if test.name == "mixture" and number % max(1, trials.texts // _SPAN_TEXTS) == 0:
-                results["span"] = span.search_log10_p(test, counted)
+            for name, test in tests.items():
+                flat = test.scores(u, np.tile(kinds[name], len(group)))
+                scores[name][first : first + len(group)] = flat.reshape(len(group), -1)
+        results = {}
+        for name, test in tests.items():
+            counted = test.positions(tokens, width) - width
+            if name == "span":
+                results[name] = span.search_log10_p(test, scores[name][:, counted])
+            else:
+                results[name] = test.log10_p(scores[name][:, counted].sum(1), kinds[name][counted])
         return results
 
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
