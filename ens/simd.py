@@ -46,26 +46,38 @@ class _Emitter:
         words = self.builder.zext(self.load(array, offset, _SHORT, width), ir.VectorType(_WORD, width))
         return self.builder.bitcast(self.builder.shl(words, _constant(_WORD, 16, width)), ir.VectorType(_FLOAT, width))
 
+    def repeat(self, single: Any, width: int) -> Any:
+        return self.builder.shuffle_vector(single, single, _constant(_WORD, 0, width))
+
     def call(self, name: str, result: Any, *values: Any, **options: Any) -> Any:
         kind = ir.FunctionType(result, [value.type for value in values])
         return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), values, **options)
 
 
 @intrinsic
-def pack_positive(_: Any, tokens: Any, masses: Any, source: Any, target: Any) -> Any:
-    """Of the LANES entries at `source`, copy those with mass to `target`, and count them. Writes all LANES."""
+def pack(
+    _: Any, tested: Any, low: Any, span: Any, carried: Any, at: Any, to_tested: Any, to_carried: Any, to: Any
+) -> Any:
+    """Of the LANES entries at `at`, copy those whose `tested` bits lie in [low, low + span], and count them.
+
+    All four arrays hold 32-bit values. It always writes LANES entries at `to`.
+    """
 
     def generate(*call: Any) -> Any:
         emit = _Emitter(*call)
-        builder, (_, _, read_at, write_at) = emit.builder, emit.arguments
-        keep = builder.fcmp_ordered(">", emit.load(1, read_at, _FLOAT, LANES), _constant(_FLOAT, 0, LANES))
-        for array in (0, 1):
-            values = emit.load(array, read_at, _WORD, LANES)
+        builder, (_, first, width, _, read_at, _, _, write_at) = emit.builder, emit.arguments
+        lows, spans = (
+            emit.repeat(builder.insert_element(_constant(_WORD, 0, 1), x, _WORD(0)), LANES) for x in (first, width)
+        )
+        columns = [emit.load(array, read_at, _WORD, LANES) for array in (0, 3)]
+        keep = builder.icmp_unsigned("<=", builder.sub(columns[0], lows), spans)
+        for values, target in zip(columns, (5, 6), strict=True):
             name, rest = f"llvm.experimental.vector.compress.v{LANES}i32", ir.Constant(values.type, ir.Undefined)
-            emit.store(array, write_at, emit.call(name, values.type, values, keep, rest))
+            emit.store(target, write_at, emit.call(name, values.type, values, keep, rest))
         return builder.zext(builder.ctpop(builder.bitcast(keep, ir.IntType(LANES))), _INDEX)
 
-    return types.int64(tokens, masses, types.int64, types.int64), generate
+    bound, offset = types.uint32, types.int64
+    return offset(tested, bound, bound, carried, offset, to_tested, to_carried, offset), generate
 
 
 @intrinsic(prefer_literal=True)
@@ -104,9 +116,7 @@ def mix_rows(_: Any, weights: Any, rows: Any, at: Any, out: Any, count: Any, gro
             row = emit.stream_bfloat16(1, builder.add(start, builder.mul(loop.index, _INDEX(size))), size)
             for g, total in enumerate(sums):
                 weight = emit.load(0, builder.add(builder.mul(length, _INDEX(g)), loop.index), _FLOAT, 1)
-                scaled = builder.fmul(
-                    builder.shuffle_vector(weight, weight, _constant(_WORD, 0, size)), row, flags=_FAST
-                )
+                scaled = builder.fmul(emit.repeat(weight, size), row, flags=_FAST)
                 builder.store(builder.fadd(builder.load(total), scaled, flags=_FAST), total)
         for g, total in enumerate(sums):
             emit.store(3, _INDEX(g * size), builder.load(total))

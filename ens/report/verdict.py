@@ -16,6 +16,7 @@ from ens.report.renderers import quality
 from ens.report.results import Results, find
 from ens.report.statistics import Estimate, bootstrap
 from ens.report.tables import Table
+from ens.watermark.schemes import SCHEMES
 
 _BEST, _CALIBRATED = "ENS-MCMark(l=20,n=3)", "MCMark(l=20)"
 _ENSEMBLES = {
@@ -101,11 +102,11 @@ def _quality(results: Results | None) -> Finding:
         if not (results and baseline):
             continue
         for biased, gaps in ((False, unbiased_gaps), (True, control_gaps)):
-            cells = [cell for cell in group if cell.watermark and (cell.watermark["scheme"] == "kgw") == biased]
+            cells = [cell for cell in group if cell.watermark and SCHEMES[cell.watermark["scheme"]].unbiased != biased]
             if cells:
                 base, *values = (quality.metrics(results, cell)[name].values for cell in [baseline, *cells])
                 gap = bootstrap(lambda differences: differences.mean(1), np.mean(values, 0) - base)
-                gaps.append((f"{group[0].task} BERTScore, {'KGW' if biased else 'unbiased methods'}", gap))
+                gaps.append((f"{group[0].task} BERTScore, {'biased control' if biased else 'unbiased methods'}", gap))
     if not unbiased_gaps:
         return Finding(claim)
     changed, noticed = (any(not g.low <= 0 <= g.high for _, g in gaps) for gaps in (unbiased_gaps, control_gaps))

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from ens.simd import LANES, pack_positive
+from ens.simd import LANES, pack
 from ens.watermark.keyed import token_word
 
 
@@ -23,16 +23,25 @@ def fill_draws(seed: np.uint64, tokens: np.ndarray, size: int, draws: np.ndarray
 
 
 @njit(cache=True)
-def drop_zeros(tokens: np.ndarray, masses: np.ndarray, size: int) -> int:
-    """Move the tokens with mass to the front, and count them."""
-    kept, whole = 0, size - size % LANES
+def select(
+    tested: np.ndarray, low: int, high: int, carried: np.ndarray, to_tested: np.ndarray, to_carried: np.ndarray
+) -> int:
+    """Copy the entries with low <= tested <= high, in order, and count them. The targets may be the sources."""
+    kept, whole = 0, len(tested) - len(tested) % LANES
     for start in range(0, whole, LANES):
-        kept += pack_positive(tokens, masses, start, kept)
-    for i in range(whole, size):
-        if masses[i] > 0:
-            tokens[kept], masses[kept] = tokens[i], masses[i]
+        kept += pack(tested, np.uint32(low), np.uint32(high - low), carried, start, to_tested, to_carried, kept)
+    for i in range(whole, len(tested)):
+        if low <= tested[i] <= high:
+            to_tested[kept], to_carried[kept] = tested[i], carried[i]
             kept += 1
     return kept
+
+
+@njit(cache=True)
+def drop_zeros(tokens: np.ndarray, masses: np.ndarray, size: int) -> int:
+    """Move the tokens with mass to the front, and count them."""
+    bits = masses[:size].view(np.uint32)
+    return select(bits, 1, 2**31 - 1, tokens, bits, tokens)
 
 
 @njit(cache=True)

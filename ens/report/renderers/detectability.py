@@ -7,7 +7,6 @@ from ens.report.renderers.robustness import attack_notes
 from ens.report.results import Results
 from ens.report.tables import Table
 
-LENGTH_RULE = "A text counts at a length only if it has that many tokens when its decoded text is tokenized again."
 _PUBLISHED = "Published values are the paper's, for its own model and data, at the same three FPRs."
 _UNMARKED = "No Watermark is tested with the key of ENS-MCMark(l=20,n=3), so its rates are false positives."
 
@@ -25,7 +24,7 @@ def render(results: Results) -> Document:
             ]
             notes = [
                 *formatting.detection_notes(rows),
-                *([LENGTH_RULE] if attack == "none" else attack_notes(results, cells)),
+                *([formatting.LENGTH_RULE] if attack == "none" else attack_notes(results, cells)),
                 *[_UNMARKED] * any(cell.watermark is None for cell in cells),
                 *[_PUBLISHED] * published,
                 results.provenance(cells),

@@ -69,12 +69,12 @@ def _summary(results: Results, cells: Sequence[CellEntry], frame: pd.DataFrame) 
 
 def _summary_tables(results: Results, cells: Sequence[CellEntry], summary: pd.DataFrame) -> list[Table]:
     def needed(row: pd.Series) -> str:
-        ends = (row[f"tokens_needed{end}"] for end in ("", "_low", "_high"))
+        ends = statistics.Estimate.of(row, "tokens_needed")
         value, low, high = (f">{row['longest']}" if math.isnan(x) else f"{x:.0f}" for x in ends)
         return value if value == low == high else f"{value} [{low}, {high}]"
 
     def strength(row: pd.Series) -> str:
-        ratio = statistics.Estimate(*(row[f"ratio_to_paper{end}"] for end in ("", "_low", "_high")))
+        ratio = statistics.Estimate.of(row, "ratio_to_paper")
         return f"{row['median_log10_p']:.1f}" + ("" if math.isnan(ratio.value) else f", ×{ratio.text('.2f')}")
 
     counts = ", ".join(f"{test} {count}" for test, count in summary.groupby("test", sort=False)["texts"].max().items())

@@ -99,7 +99,7 @@ def _verdict_table(cells: Sequence[CellEntry], rows: Sequence[Record]) -> Table:
 
 def _diversity_table(results: Results, cells: Sequence[CellEntry], rows: Sequence[Record]) -> Table:
     def text(row: Record, name: str, pattern: str) -> str:
-        estimate = statistics.Estimate(*(row[f"{name}{end}"] for end in ("", "_low", "_high")))
+        estimate = statistics.Estimate.of(row, name)
         return "too few texts" if np.isnan(estimate.value) else estimate.text(pattern)
 
     columns = (("self_bleu", ".1f"), ("distinct_share", ".2f"), ("median_log10_p", ".1f"))

@@ -18,13 +18,12 @@ from ens.report.results import Results
 from ens.report.tables import Table
 
 FAILURES = ("refused", "empty", "cut_off")
-_SURVIVAL = {"overlap": "token overlap", "length_ratio": "length ratio", "bertscore": "BERTScore"}
 
 
 def survival(results: Results, cell: CellEntry) -> Record:
     """Means over the texts that were scored, and counts of those that could not be."""
     if "attacked" not in cell.shelves:
-        return dict.fromkeys([*_SURVIVAL, *FAILURES, "leaked_tags"], math.nan)
+        return dict.fromkeys([*formatting.SURVIVAL, *FAILURES, "leaked_tags"], math.nan)
     records = results.records(cell, "attacked")
     similarity = results.records(cell, "survival") if "survival" in cell.shelves else {}
     sources = {"overlap": usable(records), "length_ratio": usable(records), "bertscore": similarity}
@@ -75,12 +74,12 @@ def _tables(results: Results, cells: list[CellEntry]) -> list[Table]:
         if cell.not_run and test != cell.tests[0]:
             continue
         published = cell.attack != "none" and bool(part["published_median_log10_p"].notna().any())
-        measures = [key for key in _SURVIVAL if part[key].notna().any()]
+        measures = [key for key in formatting.SURVIVAL if part[key].notna().any()]
         rows = [
             [
                 row["method"],
                 *formatting.detection_cells(row),
-                *("" if math.isnan(row[key]) else f"{row[key]:.2f}" for key in measures),
+                *formatting.survival_cells(row, measures),
                 *formatting.published_cells(row) * published,
             ]
             for row in part.to_dict("records")
@@ -96,7 +95,7 @@ def _tables(results: Results, cells: list[CellEntry]) -> list[Table]:
             notes.append(f"BERTScore against the original: {cell.shelves['survival']['bertscore']}.")
         if not cell.not_run:
             notes += [*formatting.detection_notes(rows), results.provenance(cells)]
-        header = ["method", *formatting.DETECTION_HEADER, *map(_SURVIVAL.__getitem__, measures)]
+        header = ["method", *formatting.DETECTION_HEADER, *map(formatting.SURVIVAL.__getitem__, measures)]
         title = f"Attack {cell.attack}, {test} test: {cell.model} on {cell.dataset}"
         header += formatting.PUBLISHED_HEADER * published
         tables.append(Table(title, header, rows, [" ".join(notes)], primary=test == cell.tests[0]))

@@ -7,31 +7,28 @@ from ens.harness.manifest import CellEntry
 from ens.report import formatting, plots
 from ens.report.document import Document
 from ens.report.renderers.curves import family
-from ens.report.renderers.detectability import LENGTH_RULE
 from ens.report.renderers.robustness import attack_notes, attacked_frame
 from ens.report.results import Results
 from ens.report.tables import Table
-
-_SURVIVAL = {"overlap": "token overlap", "length_ratio": "length ratio"}
 
 
 def render(results: Results) -> Document:
     frame = attacked_frame(results, results.cells)
     conditions = ["model", "dataset", *results.cells[0].conditions, "generated"]
     shown = [*(key for key in conditions if frame[key].nunique(dropna=False) > 1), "method", "attack", "length"]
-    measures = [key for key in _SURVIVAL if frame[key].notna().any()]
-    notes = [LENGTH_RULE, *attack_notes(results, results.cells), *map(results.provenance, results.groups())]
+    measures = [key for key in formatting.SURVIVAL if frame[key].notna().any()]
+    notes = [formatting.LENGTH_RULE, *attack_notes(results, results.cells), *map(results.provenance, results.groups())]
     tables: list[Table] = []
     for test, part in frame.groupby("test", sort=False):
         rows = [
             [
                 *(str(row[key]) for key in shown),
                 *formatting.detection_cells(row),
-                *("" if pd.isna(row[key]) else f"{row[key]:.2f}" for key in measures),
+                *formatting.survival_cells(row, measures),
             ]
             for row in part.to_dict("records")
         ]
-        header = [*shown, *formatting.DETECTION_HEADER, *map(_SURVIVAL.__getitem__, measures)]
+        header = [*shown, *formatting.DETECTION_HEADER, *map(formatting.SURVIVAL.__getitem__, measures)]
         all_notes = [" ".join([*formatting.detection_notes(rows), *notes])]
         tables.append(Table(f"Detectability, {test} test", header, rows, all_notes, primary=not tables))
     cells = [cell for cell in results.cells if any(results.lengths(cell, test) for test in cell.tests)]

@@ -12,7 +12,7 @@ from numba import njit, prange
 from ens.detection.tails import hoeffding_log_tail
 from ens.errors import require_number
 from ens.watermark.schemes.base import Kernel, Scheme, exact_masses
-from ens.watermark.support import close_support, drop_zeros, fill_draws, open_support
+from ens.watermark.support import close_support, drop_zeros, fill_draws, open_support, select
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -91,28 +91,18 @@ def _quantile(
     while bucket < _BUCKETS - 1 and buckets[bucket] <= below:
         below -= buckets[bucket]
         bucket += 1
-    members = []
-    wanted = np.uint32(bucket)
-    for start in range(0, size, 256):
-        # Most blocks hold no member, and asking that vectorizes.
-        block = draws[start : min(start + 256, size)]
-        found = np.uint32(0)
-        for i in range(len(block)):
-            found = np.uint32(found | np.uint32(np.uint32(block[i] >> _BUCKET_SHIFT) == wanted))
-        if found:
-            for i in range(len(block)):
-                if block[i] >> _BUCKET_SHIFT == wanted:
-                    members.append(start + i)
     low, high = np.int64(bucket) << _BUCKET_SHIFT, (np.int64(bucket + 1) << _BUCKET_SHIFT) - 1
+    member_draws, member_masses = np.empty(size, np.uint32), np.empty(size, np.float32)
+    members = select(draws[:size], low, high, masses, member_draws, member_masses)
     while low < high:
         middle, mass = (low + high) // 2, 0.0
-        for i in members:
-            mass += masses[i] * (draws[i] <= middle)
+        for i in range(members):
+            mass += member_masses[i] * (member_draws[i] <= middle)
         low, high = (low, middle) if mass > below else (middle + 1, high)
     at = 0.0
-    for i in members:
-        below -= masses[i] * (draws[i] < low)
-        at += masses[i] * (draws[i] == low)
+    for i in range(members):
+        below -= member_masses[i] * (member_draws[i] < low)
+        at += member_masses[i] * (member_draws[i] == low)
     return np.uint32(low), min(max(1 - below / at, 0.0), 1.0) if at > 0 else 0.0
 
 

@@ -10,8 +10,9 @@ import numpy as np
 from numba import njit, prange
 
 from ens.errors import require_integer
+from ens.watermark.keyed import token_word
 from ens.watermark.schemes.base import Kernel, Scheme, exact_masses
-from ens.watermark.support import close_support, drop_zeros, fill_draws, open_support
+from ens.watermark.support import close_support, drop_zeros, open_support
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -80,18 +81,19 @@ def _segment_factors(sums: np.ndarray, channels: int, strength: float) -> np.nda
 
 @njit(cache=True, error_model="numpy")
 def _reweight_row(row: np.ndarray, seeds: np.ndarray, strength: float, channels: int) -> None:
-    tokens, masses, segments = open_support(row)
+    tokens, masses, slots = open_support(row)
     size = len(row)
     for seed in seeds:
-        fill_draws(seed, tokens, size, segments)
         for i in range(size):
-            segments[i] = ((2 * np.int64(segments[i]) + 1) * channels) >> 33
+            draw = token_word(seed, tokens[i]) >> np.uint64(32)
+            segment = (draw * np.uint32(channels) + np.uint32(channels // 2)) >> np.uint64(32)
+            slots[i] = np.uint32(segment) * _LANES + (tokens[i] & (_LANES - 1))
         sums = np.zeros(channels * _LANES)
         for i in range(size):
-            sums[np.uint64(segments[i] * _LANES + (i & (_LANES - 1)))] += masses[i]
-        factors = _segment_factors(sums, channels, strength)
+            sums[slots[i]] += masses[i]
+        factors = _segment_factors(sums, channels, strength).repeat(_LANES)
         for i in range(size):
-            masses[i] *= factors[segments[i]]
+            masses[i] *= factors[slots[i]]
         if strength == 1 and len(seeds) > 1:
             size = drop_zeros(tokens, masses, size)
     close_support(row, tokens, size)
