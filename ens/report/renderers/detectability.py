@@ -8,7 +8,10 @@ from ens.report.results import Results
 from ens.report.tables import Table
 
 _PUBLISHED = "Published values are the paper's, for its own model and data, at the same three FPRs."
-_UNMARKED = "No Watermark is tested with the key of ENS-MCMark(l=20,n=3), so its rates are false positives."
+_UNMARKED = (
+    "No Watermark is tested with the key of ENS-MCMark(l=20,n=3), so its rates are false positives. The paper test "
+    "counts repeated phrases again, so it can flag a text that loops."
+)
 
 
 def render(results: Results) -> Document:
