@@ -149,7 +149,7 @@ def test_the_batch_size_follows_free_memory(monkeypatch):
     for free in (1, 1 << 22, 1 << 23, 1 << 40):
         monkeypatch.setattr(hardware, "free_bytes", lambda _, free=free: free)
         sizes.append(hardware.choose_batch_size(small_models.causal("llama"), 50, 200))
-    assert sizes == [1, sizes[1], 2 * sizes[1], 128]
+    assert sizes == [1, sizes[1], 2 * sizes[1], 64]
 
 
 def test_nan_logits_are_an_error():

@@ -10,7 +10,7 @@ import torch
 from ens.errors import EnsError
 from ens.generation.settings import ModelConfig
 
-# Past these, throughput stops rising and a kill loses more.
+# Past these, throughput stops rising and a kill loses more. They are for 16-bit models; float32 gets half.
 _LARGEST_BATCH = {"cpu": 128, "mps": 64, "cuda": 256}
 # Logits, probabilities, and the torch path's words, draws and masses.
 _BYTES_PER_LOGIT = 64
@@ -65,7 +65,8 @@ def choose_batch_size(model: Any, prompt_tokens: int, new_tokens: int) -> int:
     prefill = 12 * hidden * prompt_tokens
     row_bytes = (cached + prefill) * model.dtype.itemsize + _BYTES_PER_LOGIT * config.vocab_size
     rows = max(1, int(0.6 * free_bytes(model.device) / row_bytes))
-    return min(1 << (rows.bit_length() - 1), _LARGEST_BATCH[model.device.type])
+    largest = _LARGEST_BATCH[model.device.type] * 2 // model.dtype.itemsize
+    return min(1 << (rows.bit_length() - 1), largest)
 
 
 def is_out_of_memory(error: Exception) -> bool:

@@ -30,7 +30,7 @@ def render(results: Results) -> Document:
         document.tables += [_table(part) for _, part in rates.groupby("kind", sort=False)]
         caption = (
             f"QQ plot of p-values on unmarked text, tokenized for {group[0].model}. A valid test stays on or below "
-            "the diagonal. Bands: Wilson's 95% intervals."
+            "the diagonal; a flat end is one flagged trial. Bands: Wilson's 95% intervals."
         )
         size = (9.5, 1.2 + 2.1 * len(group))
         document.plots.append(plots.Plot(f"qq{group_suffix(results, group)}", caption, curves, _draw, size))
@@ -81,7 +81,7 @@ def _rate(hits: np.ndarray, texts: int, nominal: float) -> Record:
 
 
 def _percent(rate: float) -> str:
-    return np.format_float_positional(100 * rate, precision=2, fractional=False, trim="-")
+    return np.format_float_positional(100 * rate, precision=3, fractional=False, trim="-")
 
 
 def _observed(row: Record) -> str:
