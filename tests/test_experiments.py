@@ -66,7 +66,7 @@ def test_users_text_stays_text(run, ens, out, tmp_path):
 
 def test_figures_come_as_pdf_png_and_csv_under_the_papers_names(run, out):
     run("experiment=appendix", "method=mcmark").ok()
-    run("experiment=figure2", "grid.methods=[{use: gamma, n: [1, 2, 3]}]").ok()
+    run("experiment=figure2", "grid.methods=[{use: gamma, n: [1, 2, 3]}]", "tokens=200", "temperature=0.3").ok()
     names = [f"appendix/combined_{kind}_vs_len_tiny_model_written_prompts" for kind in ("acc", "median_p")]
     for name in [*names, "figure2/ensemble_size_paper", "figure2/layer_hits"]:
         assert all((out / f"{name}.{kind}").stat().st_size > 100 for kind in ("pdf", "png", "csv"))
