@@ -47,7 +47,7 @@ class WatermarkingConfig(BaseWatermarkingConfig):
 
     def __init__(self, watermark: Watermark) -> None:
         self._watermark = watermark
-        vars(self)["method"] = watermark.label
+        self.__dict__.update(method=watermark.label)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, WatermarkingConfig) and self._watermark == other._watermark
