@@ -13,8 +13,9 @@ from hypothesis import strategies as st
 
 from ens.cli.models import shipped_settings
 from ens.data import readers
+from ens.data.columns import TEXT
 from ens.data.datasets import DatasetConfig, load_examples
-from ens.data.readers import TEXT, read_rows
+from ens.data.readers import read_rows
 
 TEXTS = ["Café “one”, two;\nthree", "It costs 5 €."]
 CLEAN = {

@@ -17,7 +17,7 @@ from ens.generation.decode import Decoder, Request, decode_batch
 from ens.generation.model import LanguageModel
 from ens.generation.sampler import distribution, draw
 from ens.generation.settings import ModelConfig, Sampling
-from ens.generation.steppers import Stepper
+from ens.generation.stepper import Stepper
 
 PROMPTS = [[20, 21], [30, 31, 32, 33, 34, 35], [20, 21], [40, 41, 42]]
 LONG_ROPE = {"rope_type": "longrope", "short_factor": [1.0] * 4, "long_factor": [3.0] * 4, "rope_theta": 1e4}

@@ -3,7 +3,7 @@
 import pytest
 
 from ens.generation import model
-from ens.harness.compose import Request, compose_job
+from ens.harness.compose import Composition, compose_job
 from ens.harness.plan import plan
 from ens.report.paper import published_detection, published_quality
 
@@ -11,7 +11,7 @@ pytestmark = pytest.mark.usefixtures("no_images")
 
 
 def cells(*overrides):
-    return plan(Request.of(compose_job(overrides), overrides, None)).cells
+    return plan(Composition.of(compose_job(overrides), overrides, None)).cells
 
 
 def test_the_experiments_hold_the_papers_rows():
@@ -63,6 +63,7 @@ def test_the_command_line_beats_profile_and_experiment():
         ("dataset=file dataset.path=missing.txt", "not a file"),
         ("method.n=1,2", "multirun"),
         ("-m method.n=1,0", "n must be"),
+        ("-m hydra.sweeper._target_=other.Sweeper", "basic sweeper"),
         ("experiment=table1 ==", "=="),
         ("attack=gpt_paraphrase", "OPENAI_API_KEY is not set"),
     ],
@@ -115,6 +116,15 @@ def test_a_sweep_ends_in_one_table_and_loads_the_model_once(run, table, monkeypa
     run("-m", "method=dipmark", "method.n=1,2,3", "attack=none,truncation", "temperature=0.8,1").ok()
     assert table("sweep").groupby(["method", "attack", "temperature"]).ngroups == 12
     assert len(loads) == 1
+
+
+def test_an_experiment_file_can_ask_for_a_sweep(run, table, tmp_path):
+    (folder := tmp_path / "configs" / "experiment").mkdir(parents=True)
+    (folder / "sizes.yaml").write_text(
+        "# @package _global_\nhydra: {mode: MULTIRUN, sweeper: {params: {method.n: '1,2', seed: '0,1'}}}"
+    )
+    run("--config-dir", folder.parent, "experiment=sizes", "seed=5", "tests=[exact]").ok()
+    assert set(table("sweep")[["n", "seed"]].itertuples(index=False, name=None)) == {(1, 5), (2, 5)}
 
 
 def test_short_texts_and_reused_prompts_are_declared(run, table, out, tmp_path):

@@ -55,7 +55,10 @@ def test_encoder_decoder_output_is_marked():
 
 
 def test_a_repeated_context_is_left_unmarked():
-    processor, logits = WATERMARK.for_transformers().construct_processor(50, "cpu"), torch.randn(2, 50)
+    processor, logits = (
+        WATERMARK.for_transformers().construct_processor(50, "cpu"),
+        torch.linspace(0, 3, 50).repeat(2, 1),
+    )
     processor(torch.tensor([[9], [9]]), logits)
     result = processor(torch.tensor([[9, 1, 2, 1, 2], [9, 1, 2, 3, 4]]), logits).exp()
     assert [torch.allclose(*pair) for pair in zip(result, logits.softmax(-1), strict=True)] == [True, False]

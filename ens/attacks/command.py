@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ens.attacks.base import Attack, Source, Tools, outcome_of
-from ens.data.decoding import decode_text
+from ens.data.text_encoding import decode_text
 from ens.errors import EnsError, require_number
 from ens.files import digest, remembered_sha256
 

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from ens.cli.models import model_for, require_tokenizer
-from ens.data.decoding import clean_text
-from ens.data.readers import TEXT, Column, list_files, read_rows, read_stdin
+from ens.data.columns import TEXT, Column
+from ens.data.readers import list_files, read_rows, read_stdin
+from ens.data.text_encoding import clean_text
 from ens.detection.model_free import best_possible_log10_p
 from ens.detection.result import Detection, SpanDetection, format_p_value
 from ens.errors import EnsError, require_number
@@ -46,11 +47,7 @@ def detect(arguments: Namespace) -> int:
         result = {"source": name, **_result(watermark, found, arguments.fpr, np.append(starts, len(text)))}
         print(json.dumps(result) if arguments.json else f"{_printable(name)}: {_sentence(result)}")
         if arguments.html:
-            span = (
-                range(found.start, found.end)
-                if isinstance(found, SpanDetection) and result["watermarked"]
-                else range(0)
-            )
+            span = range(*result["span"]["tokens"]) if result.get("span") else range(0)
             pieces = split_at(text, starts[: MOST_SHADED_TOKENS + 1])
             shaded.append(
                 shade(_printable(name), f"{_sentence(result)}.", pieces, watermark.evidence(ids).tolist(), span)

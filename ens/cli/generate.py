@@ -8,8 +8,8 @@ from argparse import Namespace
 
 from ens.cli.models import model_for, require_tokenizer
 from ens.data.datasets import DatasetConfig, load_examples
-from ens.data.decoding import clean_text
 from ens.data.readers import read_stdin
+from ens.data.text_encoding import clean_text
 from ens.errors import EnsError, require_integer
 from ens.generation.codec import load_codec
 from ens.generation.quick_tokenizer import fingerprint

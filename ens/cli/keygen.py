@@ -5,11 +5,10 @@ import secrets
 from argparse import Namespace
 
 from ens.cli.models import model_config, shipped_settings
-from ens.errors import EnsError
 from ens.generation.quick_tokenizer import load_quick_tokenizer
 from ens.generation.settings import DEFAULT_MODEL
 from ens.watermark.ensemble import Watermark
-from ens.watermark.keyfile import TokenizerIdentity
+from ens.watermark.keyfile import TokenizerIdentity, name_taken
 
 _SETTINGS = ("n", "context_width", "strength", "alpha", "channels", "gamma", "delta")
 
@@ -18,8 +17,8 @@ def keygen(arguments: Namespace) -> None:
     given = {key: getattr(arguments, key) for key in _SETTINGS if getattr(arguments, key) is not None}
     settings = {**(shipped_settings("method", arguments.scheme) or {}), **given, "scheme": arguments.scheme}
     watermark = Watermark(key=secrets.token_bytes(32), **settings)
-    if os.path.lexists(arguments.path):
-        raise EnsError(f"{arguments.path} exists, and a key file is never overwritten: choose another name")
+    if os.path.lexists(arguments.path):  # Before the tokenizer, which may need a download.
+        raise name_taken(arguments.path)
     model = model_config(arguments.model or DEFAULT_MODEL, arguments.trust_remote_code)
     watermark.tokenizer = TokenizerIdentity(model.source, load_quick_tokenizer(model).fingerprint)
     watermark.save(arguments.path)

@@ -8,8 +8,8 @@ from importlib import import_module
 from pathlib import Path
 
 import ens
-from ens.console import describe_failure, prepare_process
 from ens.errors import EnsError
+from ens.process import describe_failure, prepare_process
 
 FAILED, INTERRUPTED = 2, 130
 _MODEL = "smollm2, the name of a model config, a hub id or a folder"
@@ -150,6 +150,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"ens: error: {describe_failure(error)}", file=sys.stderr)
         return FAILED
     except KeyboardInterrupt:
-        resume = " Finished work is stored, and the same command resumes." * (parsed.command == "run")
+        resume = " Finished work is stored, and the same command resumes." if parsed.command == "run" else ""
         print(f"\nens: interrupted.{resume}", file=sys.stderr)
         return INTERRUPTED

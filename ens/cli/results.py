@@ -2,16 +2,18 @@
 
 from argparse import Namespace
 
-from ens.report import folder
+from ens.report.folder import rebuild
+from ens.report.page import write_page
+from ens.report.verify import verify as verify_folder
 
 
 def render(arguments: Namespace) -> None:
-    print(*folder.rebuild(arguments.folder), sep="\n")
+    print(*rebuild(arguments.folder), sep="\n")
 
 
 def verify(arguments: Namespace) -> None:
-    print(folder.verify(arguments.folder))
+    print(verify_folder(arguments.folder))
 
 
 def report(arguments: Namespace) -> None:
-    print(folder.write_page(arguments.folder))
+    print(write_page(arguments.folder))

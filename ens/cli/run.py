@@ -5,21 +5,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from omegaconf import OmegaConf
-
-from ens.errors import EnsError, require_choice, require_extra
+from ens.errors import EnsError, require_choice
 from ens.files import shipped_folder
 from ens.harness import manifest
-from ens.harness.compose import Request, compose_job, split_sweep
-from ens.harness.launch import launch, require_ray_gpus
+from ens.harness.compose import Composition, as_yaml, compose_jobs
+from ens.harness.dry_run import dry_run
+from ens.harness.launch import launch, require_launcher, require_ray_gpus, runs_in_process
 from ens.harness.plan import Run, plan
-from ens.harness.preflight import dry_run
 from ens.harness.runner import execute
 from ens.report.renderers import RENDERERS, render
 from ens.report.results import Results
-from ens.report.tables import to_terminal
-
-_LAUNCHER_EXTRAS = {"ray": "ray", "submitit": "submitit", "slurm": "submitit"}
+from ens.report.tables import aligned, to_terminal
 
 
 def run(arguments: Namespace) -> None:
@@ -27,27 +23,25 @@ def run(arguments: Namespace) -> None:
     if folder and not folder.is_dir():
         raise EnsError(f"--config-dir: {arguments.config_dir} is not a folder")
     overrides = [part for override in arguments.overrides for part in _expand_model(override, folder)]
-    _require_launcher(overrides)
-    jobs = split_sweep(overrides) if arguments.multirun else [overrides]
-    configs = [compose_job(job, folder) for job in jobs]
+    require_launcher(overrides)
+    jobs, multirun = compose_jobs(overrides, arguments.multirun, folder)
+    _, first = jobs[0]
     if arguments.cfg:
-        keys = [
-            str(key) for key in configs[0] if arguments.cfg == "all" or (key == "hydra") == (arguments.cfg == "hydra")
-        ]
-        print(OmegaConf.to_yaml(OmegaConf.masked_copy(configs[0], keys)))
+        print(as_yaml(first, arguments.cfg))
         return
     # Every job is planned before any starts, so that a mistake in the last one costs nothing.
-    runs = [_checked(plan(Request.of(config, job, folder))) for config, job in zip(configs, jobs, strict=True)]
+    runs = [_checked(plan(Composition.of(config, job, folder))) for job, config in jobs]
     for planned in runs:
-        manifest.require_replaceable(planned.out / _folder_name(planned.config.experiment, arguments.multirun))
+        manifest.require_replaceable(planned.out / _folder_name(planned.config.experiment, multirun))
     if arguments.dry_run or runs[0].config.dry_run:
-        print(dry_run(runs))
-    elif configs[0].hydra.launcher._target_.endswith(".BasicLauncher"):
+        rows, totals = dry_run(runs)
+        print(*aligned(rows), "", *totals, sep="\n")
+    elif runs_in_process(first):
         # Jobs in one process would run in turn. Together, they fill batches and share prompts.
-        _publish(list(zip((run.out for run in runs), execute(runs), strict=True)), arguments.multirun)
-    elif arguments.multirun:
-        require_ray_gpus(configs[0].hydra.launcher)
-        _publish(launch(overrides, folder, runs[0].out), multirun=True)
+        _publish(list(zip((run.out for run in runs), execute(runs), strict=True)), multirun)
+    elif multirun:
+        require_ray_gpus(first)
+        _publish(launch(overrides, folder, runs[0].out), multirun)
     else:
         raise EnsError("a launcher needs a multirun: add -m")
 
@@ -61,17 +55,11 @@ def _expand_model(override: str, folder: Path | None) -> list[str]:
     return [override]
 
 
-def _require_launcher(overrides: Sequence[str]) -> None:
-    for key, _, value in (override.partition("=") for override in overrides):
-        if key == "hydra/launcher" and (extra := _LAUNCHER_EXTRAS.get(value.partition("_")[0])):
-            require_extra(f"hydra_plugins.hydra_{extra}_launcher", extra)
-
-
 def _checked(run: Run) -> Run:
     config = run.config
     require_choice("report", config.report, RENDERERS)
-    if missing := set(RENDERERS[config.report][1]) - set(config.studies):
-        raise EnsError(f"report={config.report} needs studies=[{missing.pop()}]")
+    if (study := RENDERERS[config.report].study) and study not in config.studies:
+        raise EnsError(f"report={config.report} needs studies=[{study}]")
     if not config.tests and config.report != "quality":
         raise EnsError(f"report={config.report} needs at least one of tests")
     return run

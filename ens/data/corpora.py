@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ens.data.readers import TEXT, Column, list_files, read_rows
+from ens.data.columns import TEXT, Column
+from ens.data.readers import list_files, read_rows
 from ens.errors import EnsError
 from ens.files import digest
 from ens.generation.codec import Codec

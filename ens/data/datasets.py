@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from ens.data import download, mmw
-from ens.data.readers import PROMPT, REFERENCE, Column, read_rows
+from ens.data.columns import PROMPT, REFERENCE, Column
+from ens.data.readers import read_rows
 from ens.errors import EnsError, require_choice, require_integer
 from ens.files import remembered_sha256
 

@@ -9,6 +9,7 @@ import os
 import urllib.request
 import zlib
 from pathlib import Path
+from typing import BinaryIO
 
 from ens.errors import EnsError
 from ens.files import cache_folder, digest, file_sha256, write_atomically
@@ -28,9 +29,8 @@ def cached_file(url: str, first_lines: int | None) -> Path | None:
     return next((path for path in files if path.name.startswith(file_sha256(path))), None)
 
 
-def first_lines_of(stream: object, count: int, compressed: bool) -> bytes:
-    lines = gzip.open(stream) if compressed else stream  # type: ignore[call-overload]  # noqa: SIM115
-    return b"".join(itertools.islice(lines, count))  # type: ignore[arg-type]
+def first_lines_of(stream: BinaryIO, count: int, compressed: bool) -> bytes:
+    return b"".join(itertools.islice(gzip.GzipFile(fileobj=stream) if compressed else stream, count))
 
 
 def fetch(url: str, sha256: str | None, first_lines: int | None = None) -> Path:

@@ -6,7 +6,7 @@ import itertools
 from pathlib import Path
 from typing import Any
 
-from ens.data.decoding import decode_text
+from ens.data.text_encoding import decode_text
 from ens.errors import EnsError
 
 PARTS = ("book_report", "story", "fake_news")

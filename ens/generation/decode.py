@@ -1,7 +1,7 @@
 """The decoding loop. A batch may mix watermarks, and each row has its own random numbers."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ from ens.generation.hardware import choose_batch_size, is_out_of_memory
 from ens.generation.model import LanguageModel
 from ens.generation.sampler import distribution, draw
 from ens.generation.settings import Sampling
-from ens.generation.steppers import Stepper
+from ens.generation.stepper import Stepper
 from ens.watermark.ensemble import Watermark
 
 log = logging.getLogger(__name__)
@@ -109,6 +109,12 @@ class Decoder:
     def __init__(self, model: LanguageModel, sampling: Sampling, batch_size: int) -> None:
         self.model, self.sampling, self.batch_size = model, sampling, batch_size
 
+    @classmethod
+    def fitting(cls, model: LanguageModel, sampling: Sampling, prompts: Iterable[Sequence[int]]) -> "Decoder":
+        """With the batch size that the free memory allows for these prompts."""
+        longest = max(map(len, prompts), default=1)
+        return cls(model, sampling, choose_batch_size(model.network, longest, sampling.tokens))
+
     def batches(
         self, requests: Sequence[Request], progress: Progress = lambda tokens: None
     ) -> Iterator[list[tuple[int, Completion]]]:
@@ -146,6 +152,5 @@ class Decoder:
 def complete(
     model: LanguageModel, requests: Sequence[Request], sampling: Sampling
 ) -> Iterator[list[tuple[int, Completion]]]:
-    """`Decoder.batches`, with the batch size that the free memory allows."""
-    longest = max((len(request.prompt_ids) for request in requests), default=1)
-    return Decoder(model, sampling, choose_batch_size(model.network, longest, sampling.tokens)).batches(requests)
+    """`Decoder.batches`, for one list of requests."""
+    return Decoder.fitting(model, sampling, (request.prompt_ids for request in requests)).batches(requests)

@@ -8,7 +8,7 @@ from ens.attacks import Attack
 from ens.data.datasets import DatasetConfig
 from ens.generation.settings import ModelConfig, Sampling
 from ens.generation.sources import model_identity
-from ens.harness.records import UNMARKED_DETECTOR, experiment_watermark
+from ens.harness.records import UNMARKED, experiment_detector, experiment_watermark
 from ens.watermark import keyed
 from ens.watermark.ensemble import Watermark
 
@@ -34,7 +34,7 @@ class Cell:
 
     @cached_property
     def detector(self) -> Watermark:
-        return self.watermark or experiment_watermark(UNMARKED_DETECTOR, self.seed)
+        return experiment_detector(self.method, self.seed)
 
     @cached_property
     def unmarked(self) -> "Cell":
@@ -42,7 +42,7 @@ class Cell:
 
     @property
     def method_label(self) -> str:
-        return self.watermark.label if self.watermark else "No Watermark"
+        return self.watermark.label if self.watermark else UNMARKED
 
     @property
     def attack_label(self) -> str:

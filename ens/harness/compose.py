@@ -12,6 +12,7 @@ from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
@@ -43,15 +44,15 @@ def config_errors() -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class Request:
+class Composition:
     """One Hydra job: its config, the keys that its command line set, and the folders that hold config groups."""
 
     config: Config
-    typed_keys: frozenset[str]
+    given_keys: frozenset[str]
     folders: tuple[Path, ...]
 
     @classmethod
-    def of(cls, composed: DictConfig, overrides: Sequence[str], user_folder: Path | None) -> "Request":
+    def of(cls, composed: DictConfig, overrides: Sequence[str], user_folder: Path | None) -> "Composition":
         keys = frozenset(override.partition("=")[0].lstrip("+~") for override in overrides)
         job = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
         return cls(typed(Config, job), keys, (*filter(None, [user_folder]), CONFIGS))
@@ -71,8 +72,22 @@ def typed(schema: type[Schema], values: Any) -> Schema:
         return cast(Schema, OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(schema), values)))
 
 
-def split_sweep(overrides: Sequence[str]) -> list[list[str]]:
-    """The overrides of each job in a multirun."""
+def compose_jobs(
+    overrides: Sequence[str], multirun: bool, user_folder: Path | None
+) -> tuple[list[tuple[list[str], DictConfig]], bool]:
+    """Each job's overrides and config, and whether they are a sweep. A config can ask for one, as in any Hydra app."""
+    first = _split_sweep(overrides)[0] if multirun else list(overrides)
+    config = compose_job(first, user_folder)
+    if not multirun and config.hydra.mode != RunMode.MULTIRUN:
+        return [(first, config)], False
+    if not config.hydra.sweeper._target_.endswith(".BasicSweeper"):
+        raise EnsError("every job is planned before the first starts, so only Hydra's basic sweeper can be used")
+    configured = [f"{key}={values}" for key, values in (config.hydra.sweeper.params or {}).items()]
+    jobs = _split_sweep([*configured, *overrides])
+    return [(job, config if job == first else compose_job(job, user_folder)) for job in jobs], True
+
+
+def _split_sweep(overrides: Sequence[str]) -> list[list[str]]:
     with config_errors():
         return list(BasicSweeper.split_arguments(OverridesParser.create().parse_overrides(list(overrides)), None)[0])
 
@@ -83,3 +98,9 @@ def compose_job(overrides: Sequence[str], user_folder: Path | None = None) -> Di
     search = [f"hydra.searchpath=['file://{user_folder}']"] if user_folder else []
     with config_errors(), initialize_config_dir(str(CONFIGS), version_base="1.3"):
         return compose("config", [*overrides, *search], return_hydra_config=True)
+
+
+def as_yaml(composed: DictConfig, part: str) -> str:
+    """As Hydra's `--cfg` prints it: the part `job`, `hydra` or `all`."""
+    keys = [str(key) for key in composed if part == "all" or (key == "hydra") == (part == "hydra")]
+    return OmegaConf.to_yaml(OmegaConf.masked_copy(composed, keys))

@@ -10,7 +10,9 @@ from typing import Any
 
 from ens.errors import EnsError, require_format
 from ens.files import digest
+from ens.harness.records import experiment_detector
 from ens.harness.store import read_json, write_json
+from ens.watermark.ensemble import Watermark
 
 VERSION = 1
 FILE = "manifest.json"
@@ -32,6 +34,17 @@ class CellEntry:
     tests: list[str]
     not_run: str | None = None
     shelves: dict[str, dict[str, Any]] = field(default_factory=dict)  # Each an `address`, and notes on reading it.
+
+    @property
+    def detector(self) -> Watermark:
+        return experiment_detector(self.watermark, self.conditions["seed"])
+
+    @property
+    def family(self) -> str:
+        """The method's name without its ensemble size."""
+        if not self.watermark:
+            return self.method
+        return experiment_detector({**self.watermark, "n": 1}, 0).label.replace("(m=1)", "").replace("m=1,", "")
 
 
 @dataclass(frozen=True)

@@ -3,14 +3,14 @@
 import itertools
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ens.attacks import ATTACKS, Attack
 from ens.data.datasets import DatasetConfig
 from ens.errors import EnsError, require_choice
 from ens.generation.settings import ModelConfig, Sampling
 from ens.harness.cells import Cell
-from ens.harness.compose import Request, typed
+from ens.harness.compose import Composition, typed
 from ens.harness.records import experiment_watermark
 from ens.harness.schema import Config, TaskConfig
 
@@ -33,12 +33,19 @@ class Run:
         return [cell, cell.unmarked] if "distortion" in self.config.studies else [cell]
 
 
-def plan(request: Request) -> Run:
-    config, grid = request.config, request.config.grid
-    methods = _distinct([_method(settings) for settings in _axis(request, "method", grid.methods)])
-    attacks = _distinct([_attack(request, settings) for settings in _axis(request, "attack", grid.attacks)])
+class _Workload(NamedTuple):
+    model: ModelConfig
+    dataset: DatasetConfig
+    texts: int
+    tokens: int
+
+
+def plan(composition: Composition) -> Run:
+    config, grid = composition.config, composition.config.grid
+    methods = _distinct([_method(settings) for settings in _axis(composition, "method", grid.methods)])
+    attacks = _distinct([_attack(composition, settings) for settings in _axis(composition, "attack", grid.attacks)])
     cells = []
-    for model, dataset, texts, tokens in _workloads(request):
+    for model, dataset, texts, tokens in _workloads(composition):
         sampling = Sampling(
             tokens=tokens + config.spare_tokens,
             temperature=config.temperature or model.temperature,
@@ -47,45 +54,44 @@ def plan(request: Request) -> Run:
             suppress_end=config.early_end == "suppress",
             record_nll=dataset.task != "writing",
         )
-        if "model.temperature" in request.typed_keys and "temperature" not in request.typed_keys:
+        if "model.temperature" in composition.given_keys and "temperature" not in composition.given_keys:
             sampling = replace(sampling, temperature=model.temperature)
         for method, (attack, not_run) in itertools.product(methods, attacks):
             cells.append(Cell(model, dataset, method, attack, sampling, config.seed, texts, tokens, not_run))
     return Run(config, cells)
 
 
-def _workloads(request: Request) -> list[tuple[ModelConfig, DatasetConfig, int, int]]:
-    """Each pair of a model and a dataset, with its number of texts and their length."""
-    config = request.config
+def _workloads(composition: Composition) -> list[_Workload]:
+    config = composition.config
     if "quality" not in config.studies:
-        models = [typed(ModelConfig, settings) for settings in _axis(request, "model", config.grid.models)]
-        datasets = [_dataset(config, settings) for settings in _axis(request, "dataset", config.grid.datasets)]
-        return [(*pair, config.texts, config.tokens) for pair in itertools.product(models, datasets)]
+        models = [typed(ModelConfig, settings) for settings in _axis(composition, "model", config.grid.models)]
+        datasets = [_dataset(config, settings) for settings in _axis(composition, "dataset", config.grid.datasets)]
+        return [_Workload(model, dataset, config.texts, config.tokens) for model in models for dataset in datasets]
     tasks = {"summarization": config.summarization, "translation": config.translation}
-    if "dataset" in request.typed_keys:
+    if "dataset" in composition.given_keys:
         name = "summarization" if config.dataset.task == "writing" else config.dataset.task
         tasks = {name: tasks[name]}
-    return [_task_workload(request, name, task) for name, task in tasks.items()]
+    return [_task_workload(composition, name, task) for name, task in tasks.items()]
 
 
-def _task_workload(request: Request, name: str, task: TaskConfig) -> tuple[ModelConfig, DatasetConfig, int, int]:
-    config = request.config
-    (model,) = _axis(request, "model", [task.model] if task.model else [])
-    (dataset,) = _axis(request, "dataset", [{"use": task.dataset, **({"path": task.path} if task.path else {})}])
+def _task_workload(composition: Composition, name: str, task: TaskConfig) -> _Workload:
+    config = composition.config
+    (model,) = _axis(composition, "model", [task.model] if task.model else [])
+    (dataset,) = _axis(composition, "dataset", [{"use": task.dataset, **({"path": task.path} if task.path else {})}])
     if dataset.get("template", "{text}") == "{text}":
-        dataset["template"] = request.option("dataset", f"file_{name}")["template"]
-    texts = config.texts if "texts" in request.typed_keys else task.texts
-    tokens = config.tokens if "tokens" in request.typed_keys else task.tokens
-    return typed(ModelConfig, model), _dataset(config, {**dataset, "task": name}), texts, tokens
+        dataset["template"] = composition.option("dataset", f"file_{name}")["template"]
+    texts = config.texts if "texts" in composition.given_keys else task.texts
+    tokens = config.tokens if "tokens" in composition.given_keys else task.tokens
+    return _Workload(typed(ModelConfig, model), _dataset(config, {**dataset, "task": name}), texts, tokens)
 
 
-def _axis(request: Request, group: str, entries: list[Any]) -> list[Settings]:
-    own = getattr(request.config, group)
+def _axis(composition: Composition, group: str, entries: list[Any]) -> list[Settings]:
+    own = getattr(composition.config, group)
     own = dict(own) if isinstance(own, dict) else asdict(own)
-    if group in request.typed_keys or not entries:
+    if group in composition.given_keys or not entries:
         return [own]
-    axis = [settings for entry in entries for settings in _expand(request, group, entry)]
-    for key in sorted(key for key in own if f"{group}.{key}" in request.typed_keys):
+    axis = [settings for entry in entries for settings in _expand(composition, group, entry)]
+    for key in sorted(key for key in own if f"{group}.{key}" in composition.given_keys):
         # Methods and attacks each have keys of their own.
         takers = [settings for settings in axis if key in settings or group in ("model", "dataset")]
         if not takers:
@@ -95,9 +101,9 @@ def _axis(request: Request, group: str, entries: list[Any]) -> list[Settings]:
     return axis
 
 
-def _expand(request: Request, group: str, entry: Any) -> list[Settings]:
+def _expand(composition: Composition, group: str, entry: Any) -> list[Settings]:
     changes = dict(entry) if isinstance(entry, dict) else {"use": entry}
-    base = request.option(group, str(changes.pop("use", None)))
+    base = composition.option(group, str(changes.pop("use", None)))
     choices = [
         value if isinstance(value, list) and not isinstance(base.get(key), list) else [value]
         for key, value in changes.items()
@@ -129,7 +135,7 @@ def _method(settings: Settings) -> Settings | None:
     return experiment_watermark(settings, seed=0).settings
 
 
-def _attack(request: Request, settings: Settings) -> tuple[Attack | None, str | None]:
+def _attack(composition: Composition, settings: Settings) -> tuple[Attack | None, str | None]:
     """The attack and, if a table must leave it out, why."""
     name = settings.pop("name", None)
     if name is None:
@@ -137,8 +143,8 @@ def _attack(request: Request, settings: Settings) -> tuple[Attack | None, str | 
             raise EnsError(f"attack.{next(iter(settings))} needs an attack: add attack=NAME")
         return None, None
     require_choice("attack.name", name, sorted(ATTACKS))
-    attack, named = typed(ATTACKS[name], settings), "attack" in request.typed_keys
-    if attack.needs and not (named or request.config.all_attacks):
+    attack, named = typed(ATTACKS[name], settings), "attack" in composition.given_keys
+    if attack.needs and not (named or composition.config.all_attacks):
         return attack, f"it needs {attack.needs}. To run it, add all_attacks=true, or attack={name} for it alone."
     if (missing := attack.missing_program()) and named:
         raise EnsError(missing)

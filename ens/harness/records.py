@@ -10,8 +10,9 @@ from ens.files import digest
 from ens.harness.store import Record
 from ens.watermark.ensemble import Watermark
 
-# `No Watermark` texts are tested with the paper's best method.
-UNMARKED_DETECTOR = {"scheme": "mcmark", "channels": 20, "n": 3}
+UNMARKED = "No Watermark"
+# Unmarked texts are tested with the paper's best method.
+_UNMARKED_DETECTOR = {"scheme": "mcmark", "channels": 20, "n": 3}
 # The thresholds at which null records count flagged texts: over all keys, and for each key.
 QQ_LOG10_P = -np.arange(1, 29) / 4
 NOMINAL_DECADES = (1, 2, 3, 4, 5)
@@ -20,6 +21,10 @@ NOMINAL_DECADES = (1, 2, 3, 4, 5)
 def experiment_watermark(settings: Mapping[str, Any], seed: int) -> Watermark:
     """Experiments use a public key, made from their seed, so that anyone can check their p-values."""
     return Watermark(key=f"ENS public experiment key {seed}", **settings)
+
+
+def experiment_detector(settings: Mapping[str, Any] | None, seed: int) -> Watermark:
+    return experiment_watermark(settings or _UNMARKED_DETECTOR, seed)
 
 
 def derived_seed(*parts: object) -> int:

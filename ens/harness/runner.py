@@ -5,16 +5,18 @@ from dataclasses import asdict
 
 from ens.harness.cells import Cell
 from ens.harness.manifest import CellEntry, Manifest
+from ens.harness.outstanding import open_stores, outstanding
 from ens.harness.plan import Run
 from ens.harness.preflight import preflight
-from ens.harness.stages import attack, distortion, false_positives, generate, quality, score, span
-from ens.harness.store import Store
+from ens.harness.stages import attack, distortion, false_positives, generate, layer_hits, quality, samples, score, span
 from ens.harness.work import Job
+
+_AFTER_GENERATION = (attack, score, layer_hits, samples, quality, span, distortion, false_positives)
 
 
 def execute(runs: Sequence[Run]) -> list[Manifest]:
-    preflight(runs)
-    stores = {run.out: Store(run.out, repair=True) for run in runs}
+    stores = open_stores(runs)
+    preflight(outstanding(runs, stores))
     active = [(stores[run.out], run, cell) for run in runs for cell in run.cells if not cell.not_run]
     jobs: dict[Cell, dict[str, Job]] = {}
     to_generate = []
@@ -23,7 +25,7 @@ def execute(runs: Sequence[Run]) -> list[Manifest]:
         jobs[cell] = {"generations": needed[0]}
         to_generate += needed
     generate.run(to_generate, min(filter(None, (run.config.batch_size for run in runs)), default=None))
-    for stage in (attack, score, quality, span, distortion, false_positives):
+    for stage in _AFTER_GENERATION:
         added = {cell: stage.jobs(store, run.config, cell) for store, run, cell in active}
         stage.run([job for named in added.values() for job in named.values()])
         for cell, named in added.items():

@@ -59,6 +59,12 @@ def subject(cells: Sequence[CellEntry]) -> str:
     return f"{cell.model} on {cell.dataset}, temperature {cell.conditions['temperature']:g}{attack}"
 
 
+def curve_caption(cells: Sequence[CellEntry], test: str) -> str:
+    cell = cells[0]
+    reuse = f" from {cell.prompts} prompts" if cell.prompts < cell.texts else ""
+    return f"{subject(cells)}; {test} test, {cell.texts} texts{reuse} a method. Bands: 95% intervals."
+
+
 def by_attack(results: Results) -> list[tuple[str, list[CellEntry]]]:
     """Groups of cells that differ only in method, each with the suffix of its files."""
     found = []

@@ -30,6 +30,8 @@ STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # Labels hold users' file names.
     "axes.formatter.use_mathtext": False,
 }
+# No date or version goes into an image, so that the same records give the same bytes.
+_NO_METADATA = {"pdf": {"CreationDate": None, "Creator": None, "Producer": None}, "png": {"Software": None}}
 AXIS_LABELS = {
     "tpr_1e-3": "TPR at FPR 0.1%",
     "tpr_1e-4": "TPR at FPR 0.01%",
@@ -57,19 +59,18 @@ class Plot:
             figure.suptitle(textwrap.fill(self.caption, int(15 * self.size[0])), fontsize=8)
         return figure
 
-    def images(self) -> dict[str, bytes]:
-        """PDF and PNG, with no date or version inside, so that the same records give the same bytes."""
+    def images(self, kinds: Sequence[str] = ("pdf", "png")) -> dict[str, bytes]:
         figure, images = self.figure(), {}
-        blank = {"pdf": {"CreationDate": None, "Creator": None, "Producer": None}, "png": {"Software": None}}
         with matplotlib.rc_context({**STYLE, "pdf.fonttype": 42}):
-            for kind, metadata in blank.items():
-                figure.savefig(buffer := io.BytesIO(), format=kind, dpi=130, metadata=metadata)
+            for kind in kinds:
+                figure.savefig(buffer := io.BytesIO(), format=kind, dpi=130, metadata=_NO_METADATA[kind])
                 images[kind] = buffer.getvalue()
         return images
 
 
 def look(number: int) -> dict[str, Any]:
-    return {"color": _COLOURS[number % 7], "marker": _MARKERS[number % 11], "linestyle": _DASHES[number % 4]}
+    choices = {"color": _COLOURS, "marker": _MARKERS, "linestyle": _DASHES}
+    return {name: values[number % len(values)] for name, values in choices.items()}
 
 
 def draw_curves(axes: Any, frame: pd.DataFrame, x: str, y: str, series: str, order: Sequence[str] = ()) -> None:

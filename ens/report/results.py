@@ -84,9 +84,8 @@ class Results:
         """Cells that differ only in method and attack, and so belong in one table."""
         groups: dict[str, list[CellEntry]] = {}
         for cell in self.cells:
-            groups.setdefault(repr([cell.model, cell.dataset, cell.conditions, cell.texts, cell.tokens]), []).append(
-                cell
-            )
+            shared = repr([cell.model, cell.dataset, cell.conditions, cell.texts, cell.tokens])
+            groups.setdefault(shared, []).append(cell)
         return list(groups.values())
 
     def provenance(self, cells: Sequence[CellEntry]) -> str:

@@ -39,15 +39,15 @@ class Table:
     primary: bool = True  # Printed at the end of a run.
 
 
-def _aligned(rows: Sequence[Sequence[str]], separator: str) -> list[str]:
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [separator.join(map(str.ljust, row, widths)) for row in rows]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def to_terminal(table: Table) -> str:
-    header, *rows = _aligned([table.header, *table.rows], "  ")
-    lines = [table.title, "", header, "-" * len(header), *rows, "", *(textwrap.fill(note, 120) for note in table.notes)]
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f]", "?", "\n".join(line.rstrip() for line in lines))
+    header, *rows = aligned([table.header, *table.rows])
+    rule, notes = "-" * max(map(len, [header, *rows])), (textwrap.fill(note, 120) for note in table.notes)
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f]", "?", "\n".join([table.title, "", header, rule, *rows, "", *notes]))
 
 
 def escape_markdown(text: str) -> str:

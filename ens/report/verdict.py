@@ -5,20 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from ens.harness.manifest import CellEntry
-from ens.report import plots
+from ens.harness.records import UNMARKED
+from ens.report.agreement import add_agreement
 from ens.report.comparisons import median_gap
 from ens.report.document import Document, subject
-from ens.report.paper import published_detection, with_published
+from ens.report.paper import published_detection
 from ens.report.renderers import quality
 from ens.report.results import Results, find
-from ens.report.statistics import Estimate, bootstrap
+from ens.report.statistics import UNKNOWN, Estimate, bootstrap
 from ens.report.tables import Table
 from ens.watermark.schemes import SCHEMES
 
-_BEST, _CALIBRATED = "ENS-MCMark(l=20,n=3)", "MCMark(l=20)"
+_BEST = "ENS-MCMark(l=20,n=3)"
 _ENSEMBLES = {
     "DiPmark(alpha=0.3)": "ENS-DiPmark(alpha=0.3,n=5)",
     "DiPmark(alpha=0.4)": "ENS-DiPmark(alpha=0.4,n=5)",
@@ -41,7 +41,7 @@ class Finding:
     pattern: str = "+.1f"
 
 
-def _judged(claim: str, gaps: Sequence[tuple[str, Estimate]]) -> Finding:
+def judged(claim: str, gaps: Sequence[tuple[str, Estimate]]) -> Finding:
     if not gaps:
         return Finding(claim)
     if any(gap.low > 0 for _, gap in gaps):
@@ -77,7 +77,7 @@ def _improvement(results: Results | None) -> Finding:
         if results and (one := find(cells, single)) and (five := find(cells, ensemble)):
             length = results.lengths(one, "paper")[0]
             gaps.append((f"{single}, n=5 less n=1 at {length} tokens", _gap(results, [five], [one], length)))
-    return _judged("Ensembles improve DiPmark and gamma-reweight", gaps)
+    return judged("Ensembles improve DiPmark and gamma-reweight", gaps)
 
 
 def _peak(results: Results | None) -> Finding:
@@ -90,7 +90,7 @@ def _peak(results: Results | None) -> Finding:
         for low, high in ((1, 2), (6, 7), (8, 10)):
             gap = _gap(results, sized(3, 5), sized(low, high), length)
             gaps.append((f"n=3 to 5 less n={low} to {high} at {length} tokens", gap))
-    return _judged("Detectability peaks at n = 3 to 5", gaps)
+    return judged("Detectability peaks at n = 3 to 5", gaps)
 
 
 def _quality(results: Results | None) -> Finding:
@@ -98,7 +98,7 @@ def _quality(results: Results | None) -> Finding:
     unbiased_gaps: list[tuple[str, Estimate]] = []
     control_gaps: list[tuple[str, Estimate]] = []
     for group in results.groups() if results else []:
-        baseline, name = find(group, quality.BASELINE), f"{group[0].task}_bertscore"
+        baseline, name = find(group, UNMARKED), f"{group[0].task}_bertscore"
         if not (results and baseline):
             continue
         for biased, gaps in ((False, unbiased_gaps), (True, control_gaps)):
@@ -116,11 +116,11 @@ def _quality(results: Results | None) -> Finding:
 
 def _findings(experiment: Callable[[str], Results | None]) -> Iterator[Finding]:
     yield _improvement(experiment("table1"))
-    yield _judged("ENS-MCMark is the best", _against_closest_rival(experiment("table1"), "none"))
+    yield judged("ENS-MCMark is the best", _against_closest_rival(experiment("table1"), "none"))
     yield _peak(experiment("figure2"))
     for attack in _PAPER_ATTACKS:
         gaps = [gap for name in ("table2", "table3") for gap in _against_closest_rival(experiment(name), attack)]
-        yield _judged(f"ENS-MCMark is the most robust: {attack}", gaps)
+        yield judged(f"ENS-MCMark is the most robust: {attack}", gaps)
     yield _quality(experiment("table4"))
 
 
@@ -130,52 +130,12 @@ def render_verdict(experiments: Mapping[str, Results]) -> Document:
     data = [
         {"claim": f.claim, "verdict": f.verdict, "comparison": name, **estimate.columns("difference")}
         for f in findings
-        for name, estimate in f.evidence or [("", Estimate(np.nan, np.nan, np.nan))]
+        for name, estimate in f.evidence or [("", UNKNOWN)]
     ]
     used = [experiments[name] for name in ("table1", "figure2", "table2", "table3", "table4") if name in experiments]
     sources = "; ".join(dict.fromkeys(subject(group[:1]) for results in used for group in results.groups()))
     table = Table("The paper's claims", ["claim", "verdict", "evidence"], rows, [f"{_RULES} Measured with: {sources}."])
     document = Document("verdict", pd.DataFrame(data), [table])
     if cells := _cells(experiments.get("table1")):
-        _add_agreement(document, experiments["table1"], cells)
+        add_agreement(document, experiments["table1"], cells)
     return document
-
-
-def _add_agreement(document: Document, results: Results, cells: list[CellEntry]) -> None:
-    frame = with_published(results.detection_frame(cells)).dropna(subset=["published_median_log10_p", "median_log10_p"])
-    frame = frame[(frame["method"] != _CALIBRATED) & (frame["attack"] == "none")]
-    if frame["method"].nunique() < 3:
-        return
-    frame = frame.assign(error=frame["median_log10_p"] - frame["published_median_log10_p"])
-    rows = [
-        [
-            str(length),
-            str(len(part)),
-            f"{part['median_log10_p'].rank().corr(part['published_median_log10_p'].rank()):.2f}",
-            f"{part['error'].mean():+.1f}",
-            f"{part['error'].abs().mean():.1f}",
-            f"{part['error'].abs().max():.1f}",
-            str((part["error"].abs() <= 2).sum()),
-        ]
-        for length, part in frame.groupby("length")
-    ]
-    header = ["tokens", "rows", "rank correlation", "mean error", "mean absolute error", "largest", "within 2 decades"]
-    note = f"Errors are our median log10 p less the published one. {_CALIBRATED} set the temperature, and is left out."
-    document.tables.append(Table(f"Agreement with the published Table 1: {subject(cells)}", header, rows, [note]))
-    caption = f"Table 1's rows, ours against the published ones. Ours: {subject(cells)}. Bars: 95% intervals."
-    document.plots.append(plots.Plot("agreement", caption, frame, _draw_agreement, (8, 4.4)))
-
-
-def _draw_agreement(figure: Figure, frame: pd.DataFrame) -> None:
-    lengths = frame["length"].unique()
-    for axes, length in zip(plots.panels(figure, len(lengths), 2), lengths, strict=True):
-        part = frame[frame["length"] == length]
-        for number, (scheme, rows) in enumerate(part.groupby("scheme", sort=False)):
-            x, style = rows["published_median_log10_p"], {**plots.look(number), "linestyle": "none"}
-            axes.vlines(x, rows["median_log10_p_low"], rows["median_log10_p_high"], color=style["color"], alpha=0.5)
-            axes.plot(x, rows["median_log10_p"], label=scheme, markersize=6, **style)
-        ends = np.array([part["published_median_log10_p"].min() - 1, 0])
-        axes.plot(ends, ends, color="0.3", linewidth=0.8)
-        axes.fill_between(ends, ends - 2, ends + 2, color="0.5", alpha=0.15, linewidth=0, label="within two decades")
-        axes.set(title=f"{length} tokens", xlabel="published median log10 p", ylabel="our median log10 p")
-    plots.add_legend(figure, 5)

@@ -27,6 +27,10 @@ class KeyFile:
     tokenizer: TokenizerIdentity | None
 
 
+def name_taken(path: Path) -> EnsError:
+    return EnsError(f"{path} exists, and a key file is never overwritten: choose another name")
+
+
 def write_key_file(path: Path, key_file: KeyFile) -> None:
     content = {
         "format": FORMAT,
@@ -41,7 +45,7 @@ def write_key_file(path: Path, key_file: KeyFile) -> None:
     try:
         write_secret(path, json.dumps(content, indent=2) + "\n")
     except FileExistsError:
-        raise EnsError(f"{path} exists, and a key file is never overwritten: choose another name") from None
+        raise name_taken(path) from None
 
 
 def read_key_file(path: Path) -> KeyFile:

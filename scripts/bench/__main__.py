@@ -9,10 +9,10 @@ import pandas as pd
 import torch
 from matplotlib.figure import Figure
 
-from ens.console import prepare_process
 from ens.generation.hardware import choose_dtype
 from ens.generation.settings import ModelConfig
 from ens.harness.store import software_versions
+from ens.process import prepare_process
 from ens.report.document import Document
 from ens.report.plots import Plot
 from ens.report.tables import Table, to_terminal

@@ -18,7 +18,7 @@ class ShuffleBaseline:
     alpha: float = 0.3
     channels: int = 20
 
-    def _shuffle(self, layer: int, context: list[int]) -> torch.Tensor:
+    def shuffle(self, layer: int, context: list[int]) -> torch.Tensor:
         seed = int.from_bytes(hashlib.sha256(repr((layer, context)).encode()).digest()[:7])
         generator = torch.Generator(self.device).manual_seed(seed)
         return torch.randperm(self.vocabulary, generator=generator, device=self.device)
@@ -28,7 +28,7 @@ class ShuffleBaseline:
 
     def reweight(self, probs: torch.Tensor, contexts: list[list[int]]) -> torch.Tensor:
         for layer in range(self.n):
-            order = torch.stack([self._shuffle(layer, context) for context in contexts])
+            order = torch.stack([self.shuffle(layer, context) for context in contexts])
             rule = self._dipmark if self.scheme == "dipmark" else self._mcmark
             probs = torch.empty_like(probs).scatter_(1, order, rule(probs.gather(1, order)))
         return probs
@@ -48,7 +48,7 @@ class ShuffleBaseline:
     def count_hits(self, tokens: list[int]) -> int:
         first_hit = self.vocabulary - self.vocabulary // (2 if self.scheme == "dipmark" else self.channels)
         return sum(
-            bool((self._shuffle(layer, tokens[at - 2 : at])[first_hit:] == tokens[at]).any())
+            bool((self.shuffle(layer, tokens[at - 2 : at])[first_hit:] == tokens[at]).any())
             for at in range(2, len(tokens))
             for layer in range(self.n)
         )

@@ -13,7 +13,7 @@ from transformers import (
     WatermarkLogitsProcessor,
 )
 
-from ens.harness.compose import Request, compose_job
+from ens.harness.compose import Composition, compose_job
 from ens.harness.plan import plan
 from ens.watermark.adapter import WatermarkProcessor
 from ens.watermark.ensemble import Watermark
@@ -26,7 +26,7 @@ SYNTHID, KGW = Watermark("synthid", "bench", 30), Watermark("kgw", "bench", gamm
 
 
 def _table1_methods() -> list[Watermark]:
-    cells = plan(Request.of(compose_job(["experiment=table1"]), [], None)).cells
+    cells = plan(Composition.of(compose_job(["experiment=table1"]), [], None)).cells
     return [cell.watermark for cell in cells if cell.watermark]
 
 

@@ -42,7 +42,6 @@ def run(wanted: Sequence[Job[Cell]], batch_size: int | None) -> None:
 def _generate_together(jobs: list[Job[Cell]], batch_size: int | None) -> None:
     """These cells differ only in method and seed, so one batch can mix them."""
     from ens.generation.decode import Decoder, Request
-    from ens.generation.hardware import choose_batch_size
     from ens.generation.model import load_model
 
     first = jobs[0].subject
@@ -50,8 +49,8 @@ def _generate_together(jobs: list[Job[Cell]], batch_size: int | None) -> None:
     prompts = {index: prompt_of(model, first, index) for index in {index for job in jobs for index in job.missing()}}
     if cut := sum(was_cut for _, was_cut in prompts.values()):
         log.warning("%d prompts of %s were cut to fit %s.", cut, first.dataset.label, first.model.label)
-    longest = max((len(ids) for ids, _ in prompts.values()), default=1)
-    decoder = Decoder(model, sampling, batch_size or choose_batch_size(model.network, longest, sampling.tokens))
+    decoder = Decoder.fitting(model, sampling, (ids for ids, _ in prompts.values()))
+    decoder.batch_size = batch_size or decoder.batch_size
     prompt_count = len(load_examples(first.dataset))
     block = _CPU_BLOCK if model.network.device.type == "cpu" else _GPU_BLOCK
     total = sum(len(job.missing()) for job in jobs) * sampling.tokens

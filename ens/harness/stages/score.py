@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from ens.detection import VERSIONS, model_free
-from ens.generation.quick_tokenizer import load_quick_tokenizer, split_at
 from ens.harness.cells import Cell
 from ens.harness.records import detection_record, text_inputs
 from ens.harness.schema import MODEL_TESTS, Config
@@ -43,12 +42,6 @@ def jobs(store: Store, config: Config, cell: Cell) -> dict[str, Job]:
             wanted, scorer = inputs, partial(_model_free, cell, texts, test, notes)
         shelf = store.shelf("scores", {**common, "test": test, "version": VERSIONS[test], **notes})
         found[f"test:{test}"] = Job(scorer, shelf, wanted, notes)
-    if "layer_hits" in config.studies:
-        shelf = store.shelf("layer_hits", {**common, "tokens": cell.tokens})
-        found["layer_hits"] = Job(partial(_layer_hits, cell, texts), shelf, inputs)
-    if "samples" in config.studies:
-        shelf = store.shelf("samples", {"source": source.shelf.address})
-        found["samples"] = Job(partial(_sample, cell, texts), shelf, dict(list(inputs.items())[:1]))
     return found
 
 
@@ -71,16 +64,3 @@ def _with_model(cell: Cell, texts: dict[int, Record], with_prompt: bool, notes: 
     # The temperature is withheld, as it would be from a real detector.
     detect = partial(detect_with_model, cell.detector, model=model.network, prompt=prompt)
     return detection_record(texts[index], notes, detect)
-
-
-def _layer_hits(cell: Cell, texts: dict[int, Record], index: int) -> Record:
-    watermark, tokens = cell.detector, np.array(texts[index]["text_ids"][: cell.tokens], np.int64)
-    positions = model_free.SumTest("exact", watermark.stack).positions(tokens, watermark.context_width)
-    hits = watermark.stack.scheme.hits(model_free.uniforms_at(watermark, tokens, positions))
-    return {"hits": hits.sum(0).tolist(), "scored_tokens": len(positions)}
-
-
-def _sample(cell: Cell, texts: dict[int, Record], index: int) -> Record:
-    """Each token's text, so that a report can shade it without a tokenizer."""
-    text = texts[index]["text"]
-    return {"pieces": split_at(text, load_quick_tokenizer(cell.model).encode(text)[1])}

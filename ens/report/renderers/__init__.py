@@ -1,37 +1,44 @@
 """One renderer for each value of an experiment's `report` key."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 from ens.errors import require_choice
 from ens.report.document import Document
 from ens.report.renderers import (
     calibration,
-    curves,
     detectability,
     detectors,
     distortion,
     false_positives,
+    length_curves,
     quality,
     robustness,
+    size_curves,
     sweep,
 )
 from ens.report.results import Results
 
-# Each with the studies that it reads.
-RENDERERS: dict[str, tuple[Callable[[Results], Document], tuple[str, ...]]] = {
-    "calibration": (calibration.render, ()),
-    "detectability": (detectability.render, ()),
-    "detectors": (detectors.render, ()),
-    "distortion": (distortion.render, ("distortion",)),
-    "false_positives": (false_positives.render, ("false_positives",)),
-    "length_curves": (curves.against_length, ()),
-    "quality": (quality.render, ("quality",)),
-    "robustness": (robustness.render, ()),
-    "size_curves": (curves.against_size, ()),
-    "sweep": (sweep.render, ()),
+
+class Renderer(NamedTuple):
+    render: Callable[[Results], Document]
+    study: str | None = None  # Without it, there is nothing to render.
+
+
+RENDERERS = {
+    "calibration": Renderer(calibration.render),
+    "detectability": Renderer(detectability.render),
+    "detectors": Renderer(detectors.render),
+    "distortion": Renderer(distortion.render, "distortion"),
+    "false_positives": Renderer(false_positives.render, "false_positives"),
+    "length_curves": Renderer(length_curves.render),
+    "quality": Renderer(quality.render, "quality"),
+    "robustness": Renderer(robustness.render),
+    "size_curves": Renderer(size_curves.render),
+    "sweep": Renderer(sweep.render),
 }
 
 
 def render(results: Results) -> Document:
     require_choice("report", results.manifest.report, RENDERERS)
-    return RENDERERS[results.manifest.report][0](results)
+    return RENDERERS[results.manifest.report].render(results)

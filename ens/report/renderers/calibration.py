@@ -22,8 +22,8 @@ def render(results: Results) -> Document:
     known = frame.dropna(subset=["median_log10_p", "published_median_log10_p"])
     answer = "No temperature can be chosen: sweep temperatures on both sides of the published value, at 250 tokens."
     if len(known) and known[["model", "method", "length"]].drop_duplicates().shape[0] == 1:
-        columns = (known[key].to_numpy() for key in ("temperature", "median_log10_p"))
-        if found := matching_temperature(*columns, known["published_median_log10_p"].iloc[0]):  # type: ignore[call-arg]
+        temperatures, log10_p = known["temperature"].to_numpy(), known["median_log10_p"].to_numpy()
+        if found := matching_temperature(temperatures, log10_p, known["published_median_log10_p"].iloc[0]):
             answer = f"The published median p is matched at temperature {found:.2f}. Set it in the model's config."
     rows = [
         [f"{row['temperature']:g}", row["method"], *formatting.detection_cells(row), *formatting.published_cells(row)]

@@ -1,10 +1,13 @@
 """Table 1: each method's detectability, for each test and length."""
 
+import pandas as pd
+
+from ens.harness.manifest import CellEntry
 from ens.report import formatting
 from ens.report.document import Document, subject
 from ens.report.paper import with_published
-from ens.report.renderers.robustness import attack_notes
 from ens.report.results import Results
+from ens.report.survival import attack_notes
 from ens.report.tables import Table
 
 _PUBLISHED = "Published values are the paper's, for its own model and data, at the same three FPRs."
@@ -20,19 +23,21 @@ def render(results: Results) -> Document:
         frame = with_published(results.detection_frame(group))
         for (attack, test, length), part in frame.groupby(["attack", "test", "length"], sort=False):
             cells = [cell for cell in group if cell.attack == attack]
-            published = bool(part["published_median_log10_p"].notna().any())
-            rows = [
-                [row["method"], *formatting.detection_cells(row), *(formatting.published_cells(row) * published)]
-                for row in part.to_dict("records")
-            ]
-            notes = [
-                *formatting.detection_notes(rows),
-                *([formatting.LENGTH_RULE] if attack == "none" else attack_notes(results, cells)),
-                *[_UNMARKED] * any(cell.watermark is None for cell in cells),
-                *[_PUBLISHED] * published,
-                results.provenance(cells),
-            ]
-            header = ["method", *formatting.DETECTION_HEADER, *formatting.PUBLISHED_HEADER * published]
-            title = f"Detectability at {length} tokens, {test} test: {subject(cells)}"
-            tables.append(Table(title, header, rows, [" ".join(notes)], primary=test == group[0].tests[0]))
+            tables.append(_table(results, cells, test, length, part))
     return Document(results.manifest.experiment, with_published(results.detection_frame()), tables)
+
+
+def _table(results: Results, cells: list[CellEntry], test: str, length: int, frame: pd.DataFrame) -> Table:
+    records = frame.to_dict("records")
+    header = ["method", *formatting.DETECTION_HEADER]
+    rows = [[record["method"], *formatting.detection_cells(record)] for record in records]
+    notes = formatting.detection_notes(rows)
+    notes += [formatting.LENGTH_RULE] if cells[0].attack == "none" else attack_notes(results, cells)
+    if any(cell.watermark is None for cell in cells):
+        notes.append(_UNMARKED)
+    if frame["published_median_log10_p"].notna().any():
+        header += formatting.PUBLISHED_HEADER
+        rows = [row + formatting.published_cells(record) for row, record in zip(rows, records, strict=True)]
+        notes.append(_PUBLISHED)
+    title = f"Detectability at {length} tokens, {test} test: {subject(cells)}"
+    return Table(title, header, rows, [" ".join([*notes, results.provenance(cells)])], test == cells[0].tests[0])

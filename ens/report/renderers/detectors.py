@@ -8,14 +8,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ens.harness.manifest import CellEntry
-from ens.report import formatting, plots, statistics
+from ens.report import plots, statistics
 from ens.report.comparisons import median_gap, median_ratio
 from ens.report.document import Document, by_attack, group_suffix, subject
-from ens.report.results import Results, find, labels
+from ens.report.results import Results, find
+from ens.report.spans import span_frame, span_table
 from ens.report.tables import Table
 
 _WANTED_TPR = 0.9
-_SPAN_LOG10_FPR = -3
 _CONTRASTS = (
     ("ENS-DiPmark(alpha=0.3,n=10)", "ENS-DiPmark(alpha=0.3,n=5)"),
     ("ENS-gamma-reweight(n=10)", "ENS-gamma-reweight(n=5)"),
@@ -44,8 +44,8 @@ def render(results: Results) -> Document:
         document.more_data[f"tokens_needed{suffix}"] = summary
         document.tables += [*_summary_tables(results, cells, summary), *_contrasts(results, cells, summary)]
         if "span" in cells[0].shelves:
-            document.more_data[f"spans{suffix}"] = spans = _spans(results, cells)
-            document.tables.append(_span_table(cells, spans))
+            document.more_data[f"spans{suffix}"] = spans = span_frame(results, cells)
+            document.tables.append(span_table(cells, spans))
         caption = f"Each test on the same texts: {subject(cells)}. Bands: 95% intervals."
         height = 1.3 + 2 * math.ceil(len(cells) / 4)
         document.plots.append(plots.Plot(f"tpr_vs_length{suffix}", caption, frame, _draw, (10.5, height)))
@@ -105,40 +105,6 @@ def _contrasts(results: Results, cells: Sequence[CellEntry], summary: pd.DataFra
     title = f"Differences in median log10 p at {tests.min()} tokens: {subject(cells)}"
     note = "Negative means that the first is detected better. Brackets are 95% bootstrap intervals, paired by prompt."
     return [Table(title, ["methods", *tests.index], rows, [note])] if rows else []
-
-
-def _spans(results: Results, cells: Sequence[CellEntry]) -> pd.DataFrame:
-    rows = []
-    for cell in cells:
-        records = pd.DataFrame(
-            results.records(cell, "span").values(), columns=["span_log10_p", "whole_log10_p", "overlap"]
-        )
-        row = {**labels(cell), **{key: cell.shelves["span"][key] for key in ("corpus", "marked", "human")}}
-        for name in ("whole", "span"):
-            found = records[f"{name}_log10_p"] <= _SPAN_LOG10_FPR
-            row |= statistics.proportion(int(found.sum()), len(records)).columns(f"{name}_tpr_1e-3")
-        rows.append(row | {"texts": len(records), "median_overlap": records["overlap"][found].median()})
-    return pd.DataFrame(rows)
-
-
-def _span_table(cells: Sequence[CellEntry], spans: pd.DataFrame) -> Table:
-    rows = [
-        [
-            row["method"],
-            str(row["texts"]),
-            *(formatting.rate(row, f"{name}_tpr_1e-3") for name in ("whole", "span")),
-            "" if pd.isna(row["median_overlap"]) else f"{row['median_overlap']:.2f}",
-        ]
-        for row in spans.to_dict("records")
-    ]
-    first = spans.iloc[0]
-    title = f"{first['marked']} marked tokens inside {first['human']} human ones: {subject(cells)}"
-    header = ["method", "texts", "found by the whole-text mixture test, %", "by the span search, %", "overlap"]
-    note = (
-        f"At FPR 0.1%, with Wilson's 95% intervals. Human text: {first['corpus']}. Overlap is the median intersection "
-        "over union of the reported and the true passage, where one was found."
-    )
-    return Table(title, header, rows, [note])
 
 
 def _draw(figure: Figure, frame: pd.DataFrame) -> None:

@@ -86,7 +86,7 @@ def _percent(rate: float) -> str:
 
 def _observed(row: Record) -> str:
     value, low, high = (_percent(row[name]) for name in ("fpr", "fpr_low", "fpr_high"))
-    return f"{value} [{low}, {high}]{' *' * row['exceeds_nominal']}"
+    return f"{value} [{low}, {high}]{' *' if row['exceeds_nominal'] else ''}"
 
 
 def _table(rates: pd.DataFrame) -> Table:

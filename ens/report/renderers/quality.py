@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ens.harness.manifest import CellEntry
+from ens.harness.records import UNMARKED
 from ens.harness.store import Record
 from ens.quality.overlap import ROUGE_TYPES, corpus_bleu
 from ens.report.document import Document, subject
@@ -17,7 +18,6 @@ from ens.report.results import Results, find
 from ens.report.statistics import UNKNOWN, bootstrap
 from ens.report.tables import Table
 
-BASELINE = "No Watermark"
 _PAPER_COLUMNS = [*ROUGE_TYPES, "summarization_bertscore", "bleu", "translation_bertscore"]
 _TITLES = {"rouge1": "ROUGE-1", "rouge2": "ROUGE-2", "rougeL": "ROUGE-L", "bleu": "BLEU", "bertscore": "BERTScore"}
 
@@ -60,7 +60,7 @@ def _row(results: Results, cell: CellEntry, baseline: dict[str, Metric]) -> Reco
     row: Record = {f"{cell.task}_{key}": value for key, value in about.items()}
     for name, metric in metrics(results, cell).items():
         row[name], difference = float(metric.score(metric.values[None])[0]), UNKNOWN
-        if name in baseline and cell.method != BASELINE:
+        if name in baseline and cell.method != UNMARKED:
             score = metric.score
             difference = bootstrap(lambda a, b, f=score: f(a) - f(b), metric.values, baseline[name].values)
         row |= difference.columns(f"{name}_difference")
@@ -71,7 +71,7 @@ def render(results: Results) -> Document:
     rows: dict[tuple[int, str], Record] = {}
     tables, seen = [], dict.fromkeys(("summarization", "translation"), 0)
     for group in results.groups():
-        unmarked = find(group, BASELINE)
+        unmarked = find(group, UNMARKED)
         baseline = metrics(results, unmarked) if unmarked else {}
         measured = {cell.method: _row(results, cell, baseline) for cell in group}
         tables.append(_table(results, group, measured))
@@ -96,7 +96,8 @@ def _table(results: Results, group: list[CellEntry], measured: dict[str, Record]
     def cell_text(row: Record, name: str) -> str:
         digits = 2 if name == "bleu" or name.endswith("perplexity") else 3
         low, high = (row.get(f"{name}_difference_{end}", math.nan) for end in ("low", "high"))
-        interval = "" if math.isnan(low) else f" [{low:+.{digits}f}, {high:+.{digits}f}]{' *' * (not low <= 0 <= high)}"
+        star = "" if low <= 0 <= high else " *"
+        interval = "" if math.isnan(low) else f" [{low:+.{digits}f}, {high:+.{digits}f}]{star}"
         return f"{row.get(name, 0):.{digits}f}{interval}"
 
     rows = [
@@ -113,7 +114,7 @@ def _table(results: Results, group: list[CellEntry], measured: dict[str, Record]
         "Brackets are 95% paired bootstrap intervals of the difference from No Watermark; * marks those that exclude "
         "zero, as one in twenty does by chance. Perplexity is under the unwatermarked model at temperature 1.",
         f"BERTScore: {notes['bertscore']}.",
-        *[f"sacreBLEU signature: {notes['bleu']}."] * (task == "translation"),
+        *([f"sacreBLEU signature: {notes['bleu']}."] if task == "translation" else []),
         f"Empty outputs, which score zero: {sum(row[f'{task}_empty'] for row in measured.values())}.",
         "Published values are the paper's, for its own models, data and BERTScore encoder.",
         results.provenance(group),

@@ -1,61 +1,15 @@
 """Tables 2 and 3: detectability after each attack, beside how much of the text survives it."""
 
-import math
-from collections import Counter
-from collections.abc import Sequence
-
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from ens.harness.manifest import CellEntry
-from ens.harness.records import usable
-from ens.harness.store import Record
 from ens.report import formatting, plots
 from ens.report.document import Document, group_suffix, subject
-from ens.report.paper import TABLE_3_WARNING, with_published
+from ens.report.paper import TABLE_3_WARNING
 from ens.report.results import Results
+from ens.report.survival import attack_notes, attacked_frame
 from ens.report.tables import Table
-
-FAILURES = ("refused", "empty", "cut_off")
-
-
-def survival(results: Results, cell: CellEntry) -> Record:
-    """Means over the texts that were scored, and counts of those that could not be."""
-    if "attacked" not in cell.shelves:
-        return dict.fromkeys([*formatting.SURVIVAL, *FAILURES, "leaked_tags"], math.nan)
-    records = results.records(cell, "attacked")
-    similarity = results.records(cell, "survival") if "survival" in cell.shelves else {}
-    sources = {"overlap": usable(records), "length_ratio": usable(records), "bertscore": similarity}
-    statuses = Counter(record["status"] for record in records.values())
-    return {
-        **{key: np.mean([row[key] for row in rows.values()]) if rows else math.nan for key, rows in sources.items()},
-        **{status: statuses[status] for status in FAILURES},
-        "leaked_tags": sum(record["leaked_tags"] for record in records.values()),
-    }
-
-
-def attacked_frame(results: Results, cells: Sequence[CellEntry]) -> pd.DataFrame:
-    frames = [
-        results.detection_frame([cell]).assign(**survival(results, cell))
-        for cell in cells
-        if cell.not_run or any(results.lengths(cell, test) for test in cell.tests)
-    ]
-    return with_published(pd.concat(frames, ignore_index=True) if frames else results.detection_frame(cells))
-
-
-def attack_notes(results: Results, cells: Sequence[CellEntry]) -> list[str]:
-    """Everything about attacks that a table must not leave unsaid."""
-    notes = [f"{cell.attack} was not run: {cell.not_run}" for cell in cells if cell.not_run]
-    for cell in cells:
-        counts = survival(results, cell)
-        if failed := ", ".join(f"{counts[key]} {key.replace('_', ' ')}" for key in FAILURES if counts[key] > 0):
-            notes.append(f"Not scored for {cell.method} under {cell.attack}: {failed}.")
-        if counts["leaked_tags"] > 0:
-            notes.append(f"Control tags leaked into {counts['leaked_tags']} texts of {cell.method}, and were removed.")
-    if any(note.startswith("Not scored") for note in notes):
-        notes.append("retry_failed=true tries those again.")
-    return list(dict.fromkeys(notes))
 
 
 def render(results: Results) -> Document:
@@ -80,12 +34,13 @@ def _tables(results: Results, cells: list[CellEntry]) -> list[Table]:
                 row["method"],
                 *formatting.detection_cells(row),
                 *formatting.survival_cells(row, measures),
-                *formatting.published_cells(row) * published,
+                *(formatting.published_cells(row) if published else []),
             ]
             for row in part.to_dict("records")
         ]
         notes = attack_notes(results, cells)
-        notes += [TABLE_3_WARNING] * (published and cell.attack in ("back_translation", "random_replacement"))
+        if published and cell.attack in ("back_translation", "random_replacement"):
+            notes.append(TABLE_3_WARNING)
         if measures:
             notes.append(
                 f"Each text's first {length} tokens were attacked, and the result was scored whole. Token overlap is "
@@ -97,7 +52,7 @@ def _tables(results: Results, cells: list[CellEntry]) -> list[Table]:
             notes += [*formatting.detection_notes(rows), results.provenance(cells)]
         header = ["method", *formatting.DETECTION_HEADER, *map(formatting.SURVIVAL.__getitem__, measures)]
         title = f"Attack {cell.attack}, {test} test: {cell.model} on {cell.dataset}"
-        header += formatting.PUBLISHED_HEADER * published
+        header += formatting.PUBLISHED_HEADER if published else []
         tables.append(Table(title, header, rows, [" ".join(notes)], primary=test == cell.tests[0]))
     return tables
 

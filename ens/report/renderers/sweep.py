@@ -6,9 +6,8 @@ from matplotlib.figure import Figure
 from ens.harness.manifest import CellEntry
 from ens.report import formatting, plots
 from ens.report.document import Document
-from ens.report.renderers.curves import family
-from ens.report.renderers.robustness import attack_notes, attacked_frame
 from ens.report.results import Results
+from ens.report.survival import attack_notes, attacked_frame
 from ens.report.tables import Table
 
 
@@ -55,7 +54,7 @@ def _plot(results: Results, cells: list[CellEntry]) -> plots.Plot:
     x = next(iter(numeric), "length")
     frames = []
     for cell, place in zip(cells, places.to_dict("records"), strict=True):
-        method = family(cell) if x == "n" else cell.method
+        method = cell.family if x == "n" else cell.method
         if x.startswith("method."):
             method = f"{(cell.watermark or {})['scheme']}, n={place['n']}"
         attack = cell.attack_settings.get("name") if x.startswith("attack.") else cell.attack

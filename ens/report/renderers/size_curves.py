@@ -1,62 +1,29 @@
-"""Figures 1 and 2: detectability against length, and against ensemble size."""
+"""Figure 2: detectability against ensemble size, and the hit rate of each layer."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from ens.harness.manifest import CellEntry
-from ens.harness.records import experiment_watermark
 from ens.report import plots, statistics
-from ens.report.document import Document, by_attack, group_suffix, subject
+from ens.report.document import Document, by_attack, curve_caption, group_suffix, subject
 from ens.report.results import Results, labels
 
-_MEASURES = {"acc": "tpr_1e-4", "median_p": "median_log10_p"}
 # The paper's worked example: eps = 1.8 and gamma = 0.5.
 _EPS_GAMMA = 0.9
 
 
-def _caption(cells: Sequence[CellEntry], test: str) -> str:
-    cell = cells[0]
-    reuse = f" from {cell.prompts} prompts" if cell.prompts < cell.texts else ""
-    return f"{subject(cells)}; {test} test, {cell.texts} texts{reuse} a method. Bands: 95% intervals."
-
-
-def against_length(results: Results) -> Document:
-    def draw(measure: str, figure: Figure, frame: pd.DataFrame) -> None:
-        plots.draw_curves(figure.subplots(), frame, "length", measure, "method")
-        plots.add_legend(figure, 2)
-
-    document = Document(results.manifest.experiment, results.detection_frame())
-    for attack, cells in by_attack(results):
-        for number, (test, data) in enumerate(results.detection_frame(cells).groupby("test", sort=False)):
-            suffix = group_suffix(results, cells, always=True) + attack + (f"_{test}" if number else "")
-            for name, measure in _MEASURES.items():
-                plot = plots.Plot(
-                    f"combined_{name}_vs_len{suffix}", _caption(cells, test), data, partial(draw, measure)
-                )
-                document.plots.append(plot)
-    return document
-
-
-def family(cell: CellEntry) -> str:
-    """The method's name without its ensemble size."""
-    if not cell.watermark:
-        return cell.method
-    return experiment_watermark({**cell.watermark, "n": 1}, 0).label.replace("(m=1)", "").replace("m=1,", "")
-
-
-def against_size(results: Results) -> Document:
+def render(results: Results) -> Document:
     document = Document(results.manifest.experiment, results.detection_frame())
     for attack, cells in by_attack(results):
         marked, suffix = [cell for cell in cells if cell.watermark], group_suffix(results, cells) + attack
         if not marked:
             continue
-        frame = pd.concat([results.detection_frame([cell]).assign(family=family(cell)) for cell in marked])
+        frame = pd.concat([results.detection_frame([cell]).assign(family=cell.family) for cell in marked])
         for test, data in frame.groupby("test", sort=False):
-            caption = _caption(cells, test)
+            caption = curve_caption(cells, test)
             if test == "paper":
                 data = data.assign(theory=_theory(data))
                 caption += " Grey: the paper's n (eps gamma)^(2n) with eps gamma = 0.9, scaled by least squares."
@@ -82,7 +49,7 @@ def _draw_sizes(figure: Figure, frame: pd.DataFrame) -> None:
     grid = figure.subplots(2, len(lengths), squeeze=False, sharex=True)
     for column, length in zip(grid.T, lengths, strict=True):
         rows = frame[frame["length"] == length]
-        for axes, measure in zip(column, _MEASURES.values(), strict=True):
+        for axes, measure in zip(column, ("tpr_1e-4", "median_log10_p"), strict=True):
             plots.draw_curves(axes, rows, "n", measure, "family")
         column[0].set(title=f"{length} tokens", xlabel="")
         if "theory" in rows:
@@ -96,10 +63,10 @@ def _layer_hits(results: Results, cells: Sequence[CellEntry]) -> pd.DataFrame:
     for cell in cells:
         if records := list(results.records(cell, "layer_hits").values()):
             hits, scored = np.array([r["hits"] for r in records]), np.array([r["scored_tokens"] for r in records])
-            null = experiment_watermark(cell.watermark or {}, 0).stack.scheme.hit_rate
+            null = cell.detector.stack.scheme.hit_rate
             for layer, column in enumerate(hits.T, 1):
                 rate = statistics.bootstrap(lambda a, b: a.sum(1) / np.maximum(b.sum(1), 1), column, scored)
-                place = {"family": family(cell), "n": hits.shape[1], "layer": layer, "null_rate": null}
+                place = {"family": cell.family, "n": hits.shape[1], "layer": layer, "null_rate": null}
                 rows.append({**labels(cell), **place, **rate.columns("hit_rate")})
     return pd.DataFrame(rows)
 

@@ -1,4 +1,4 @@
-"""How an ENS process talks to its user. A program that imports the library is left alone."""
+"""Setting up the process of an `ens` command, and wording its failures. A program that imports ENS is left alone."""
 
 import ctypes
 import errno
@@ -20,10 +20,10 @@ def prepare_process() -> None:
     logger.propagate = False
     os.environ.setdefault("TRANSFORMERS_VERBOSITY", "error")
     os.environ.setdefault("HF_HUB_DISABLE_PROGRESS_BARS", "0" if sys.stderr.isatty() else "1")
-    keep_freed_memory()
+    _keep_freed_memory()
 
 
-def keep_freed_memory() -> None:
+def _keep_freed_memory() -> None:
     """Stop glibc from returning every step's logits to the system, only to fault them in again."""
     if platform.libc_ver()[0] == "glibc":
         libc = ctypes.CDLL(None)

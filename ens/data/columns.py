@@ -1,0 +1,61 @@
+"""Finding the wanted columns of a record, under the names that people give them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ens.data.text_encoding import clean_text
+from ens.errors import EnsError
+
+
+@dataclass(frozen=True)
+class Column:
+    """The first of `names` that a file has. Letter case and padding do not count; `a.b` reaches into an object."""
+
+    names: tuple[str, ...]
+    optional: bool = False
+
+    def find(self, present: Sequence[str], source: str) -> str | None:
+        for name in self.names:
+            matches = [key for key in present if key.strip().casefold() == name.strip().casefold()]
+            if len(matches) > 1:
+                raise EnsError(f"{source} has {len(matches)} columns called {name!r}: rename all but one")
+            if matches:
+                return matches[0]
+        return None
+
+
+TEXT = Column(("text", "completion", "output", "outputs", "response", "answer", "content", "article", "body"))
+PROMPT = Column(("prompt", "instruction", "question", "input", "source", "article", "text"))
+REFERENCE = Column(("reference", "target", "summary", "highlights", "translation"))
+
+
+def pick(record: Any, columns: Sequence[Column], source: str) -> tuple[str, ...]:
+    if isinstance(record, str):
+        record = {columns[0].names[0]: record}
+    if not isinstance(record, dict):
+        raise EnsError(f"{source} is a {type(record).__name__}, not an object or a string")
+    flat, values = _flatten(record), []
+    for column in columns:
+        key = column.find(list(flat), source)
+        if key is None and not column.optional:
+            raise missing_column(column, list(flat), source)
+        value = "" if key is None or flat[key] is None else flat[key]
+        if isinstance(value, list) and all(isinstance(part, str) for part in value):
+            value = "\n\n".join(value)
+        if isinstance(value, bool) or not isinstance(value, str | int | float):
+            raise EnsError(f"{source}: {key!r} holds a {type(value).__name__}, not text")
+        values.append(clean_text(str(value)).strip())
+    return tuple(values)
+
+
+def _flatten(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in record.items():
+        flat |= _flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
+    return flat
+
+
+def missing_column(column: Column, present: Sequence[str], source: str) -> EnsError:
+    found = ", ".join(repr(key[:30]) for key in present[:12])
+    return EnsError(f"{source} has no column {' or '.join(column.names)}; it has {found}. Name the column to use")

@@ -1,0 +1,56 @@
+"""The listing of a dry run: cells, tokens, downloads, API cost and problems."""
+
+from collections.abc import Sequence
+
+from ens.generation.settings import ModelConfig
+from ens.generation.sources import has_weights
+from ens.generation.wheels import WHEELS
+from ens.harness.outstanding import Outstanding, api_costs, open_stores, outstanding
+from ens.harness.plan import Run
+from ens.harness.preflight import problems
+
+
+def dry_run(runs: Sequence[Run]) -> tuple[list[list[str]], list[str]]:
+    """A table of the cells, header first, and the lines that follow it."""
+    work = outstanding(runs, open_stores(runs))
+    left = {item.cell: item for item in work}
+    rows = [["model", "dataset", "method", "attack", "texts", "stored", "to attack"]]
+    for cell in (cell for run in runs for cell in run.cells):
+        item = left.get(cell)
+        state = (str(cell.texts - max(item.to_generate.values())), str(item.to_attack)) if item else ("", "not run")
+        rows.append(
+            [cell.model.label, cell.dataset.label, cell.method_label, cell.attack_label, str(cell.texts), *state]
+        )
+    lines = [f"{len(rows) - 1} cells; up to {_tokens_to_generate(work):,} tokens to generate."]
+    sections = {"Downloads": _downloads(work), "API cost": api_costs(work), "Problems": problems(work, dry=True)}
+    for title, entries in sections.items():
+        lines += [f"{title}:", *(f"  {entry}" for entry in entries)] if entries else [f"{title}: none"]
+    return rows, lines
+
+
+def _tokens_to_generate(work: Sequence[Outstanding]) -> int:
+    by_shelf: dict[object, int] = {}
+    for item in work:
+        for shelf, texts in item.to_generate.items():
+            by_shelf[shelf] = max(by_shelf.get(shelf, 0), texts * item.cell.sampling.tokens)
+    return sum(by_shelf.values())
+
+
+def _downloads(work: Sequence[Outstanding]) -> list[str]:
+    lines, models = [], []
+    for item in work:
+        if any(item.to_generate.values()):
+            models.append(item.cell.model)
+            if item.cell.dataset.needs_download:
+                lines.append(f"dataset {item.cell.dataset.label}, about {item.cell.dataset.megabytes:g} MB")
+        models += item.cell.attack.models() if item.cell.attack and item.to_attack else []
+        if {"quality", "survival"} & set(item.run.config.studies):
+            models.append(ModelConfig(item.run.config.quality.encoder))
+    lines += [f"model {model.source}, {size}" for model in models if (size := _model_download(model))]
+    return list(dict.fromkeys(lines))
+
+
+def _model_download(model: ModelConfig) -> str | None:
+    if has_weights(model):
+        return None
+    return f"{WHEELS[model.source].megabytes} MB from PyPI" if model.source in WHEELS else "from the hub"

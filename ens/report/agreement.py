@@ -1,0 +1,72 @@
+"""How well our Table 1 agrees with the published one, on the rows that did not set the temperature."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ens.detection.tokens import first_seen_positions
+from ens.harness.manifest import CellEntry
+from ens.report import plots
+from ens.report.document import Document, subject
+from ens.report.paper import with_published
+from ens.report.results import Results
+from ens.report.tables import Table
+
+_CALIBRATED = "MCMark(l=20)"
+_FEWEST_METHODS = 3
+_NOTE = (
+    f"Errors are our median log10 p less the published one. {_CALIBRATED} set the temperature, and is left out. New "
+    "contexts are the share of steps in these rows' texts whose context had not come before. Only they are marked."
+)
+
+
+def add_agreement(document: Document, results: Results, cells: Sequence[CellEntry]) -> None:
+    frame = with_published(results.detection_frame(cells)).dropna(subset=["published_median_log10_p", "median_log10_p"])
+    frame = frame[(frame["method"] != _CALIBRATED) & (frame["attack"] == "none")]
+    if frame["method"].nunique() < _FEWEST_METHODS:
+        return
+    frame = frame.assign(error=frame["median_log10_p"] - frame["published_median_log10_p"])
+    compared = [cell for cell in cells if cell.attack == "none" and cell.method in set(frame["method"])]
+    rows = [
+        {
+            "tokens": str(length),
+            "rows": str(len(part)),
+            "rank correlation": f"{part['median_log10_p'].rank().corr(part['published_median_log10_p'].rank()):.2f}",
+            "mean error": f"{part['error'].mean():+.1f}",
+            "mean absolute error": f"{part['error'].abs().mean():.1f}",
+            "largest": f"{part['error'].abs().max():.1f}",
+            "within 2 decades": str((part["error"].abs() <= 2).sum()),
+            "new contexts": f"{_share_of_new_contexts(results, compared, length):.0%}",
+        }
+        for length, part in frame.groupby("length")
+    ]
+    title = f"Agreement with the published Table 1: {subject(cells)}"
+    document.tables.append(Table(title, list(rows[0]), [list(row.values()) for row in rows], [_NOTE]))
+    caption = f"Table 1's rows, ours against the published ones. Ours: {subject(cells)}. Bars: 95% intervals."
+    document.plots.append(plots.Plot("agreement", caption, frame, _draw, (8, 4.4)))
+
+
+def _share_of_new_contexts(results: Results, cells: Sequence[CellEntry], length: int) -> float:
+    shares = []
+    for cell in cells:
+        width = cell.detector.context_width
+        texts = (text["text_ids"] for text in results.texts(cell).values() if len(text["text_ids"]) >= length)
+        shares += [len(first_seen_positions(np.array(ids[:length]), width)) / (length - width) for ids in texts]
+    return float(np.mean(shares))
+
+
+def _draw(figure: Figure, frame: pd.DataFrame) -> None:
+    lengths = frame["length"].unique()
+    for axes, length in zip(plots.panels(figure, len(lengths), 2), lengths, strict=True):
+        part = frame[frame["length"] == length]
+        for number, (scheme, rows) in enumerate(part.groupby("scheme", sort=False)):
+            x, style = rows["published_median_log10_p"], {**plots.look(number), "linestyle": "none"}
+            axes.vlines(x, rows["median_log10_p_low"], rows["median_log10_p_high"], color=style["color"], alpha=0.5)
+            axes.plot(x, rows["median_log10_p"], label=scheme, markersize=6, **style)
+        ends = np.array([part["published_median_log10_p"].min() - 1, 0])
+        axes.plot(ends, ends, color="0.3", linewidth=0.8)
+        axes.fill_between(ends, ends - 2, ends + 2, color="0.5", alpha=0.15, linewidth=0, label="within two decades")
+        axes.set(title=f"{length} tokens", xlabel="published median log10 p", ylabel="our median log10 p")
+    plots.add_legend(figure, 5)

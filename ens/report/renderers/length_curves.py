@@ -1,0 +1,30 @@
+"""Figure 1: detectability against length."""
+
+from functools import partial
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ens.report import plots
+from ens.report.document import Document, by_attack, curve_caption, group_suffix
+from ens.report.results import Results
+
+# By the paper's file names.
+_MEASURES = {"acc": "tpr_1e-4", "median_p": "median_log10_p"}
+
+
+def render(results: Results) -> Document:
+    document = Document(results.manifest.experiment, results.detection_frame())
+    for attack, cells in by_attack(results):
+        for number, (test, data) in enumerate(results.detection_frame(cells).groupby("test", sort=False)):
+            suffix = group_suffix(results, cells, always=True) + attack + (f"_{test}" if number else "")
+            document.plots += [
+                plots.Plot(f"combined_{name}_vs_len{suffix}", curve_caption(cells, test), data, partial(_draw, measure))
+                for name, measure in _MEASURES.items()
+            ]
+    return document
+
+
+def _draw(measure: str, figure: Figure, frame: pd.DataFrame) -> None:
+    plots.draw_curves(figure.subplots(), frame, "length", measure, "method")
+    plots.add_legend(figure, 2)

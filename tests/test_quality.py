@@ -1,0 +1,69 @@
+"""Table 4 and its metrics."""
+
+import numpy as np
+import pytest
+import sacrebleu
+import small_models
+
+from ens.quality import overlap
+from ens.quality.bertscore import BertScore
+
+
+def test_table4_with_encoder_decoder_models(ens, table, out, tmp_path, stored):
+    bart = small_models.encoder_decoder("bart", decoder_start_token_id=1)
+    bart.generation_config.update(num_beams=4, forced_bos_token_id=0)
+    (tmp_path / "model").mkdir()
+    for name, network, more in (
+        ("s", bart, ""),
+        ("t", small_models.encoder_decoder("mbart"), "target_language: ro_RO"),
+    ):
+        folder = small_models.save(tmp_path / f"small-{name}", network, chat=False, frame="<s> $A </s>")
+        (tmp_path / "model" / f"{name}.yaml").write_text(f"source: {folder}\n{more}")
+    (metric := tmp_path / "length.py").write_text(
+        "import datasets\nimport evaluate\n"
+        "text = datasets.Value('string')\n"
+        "class Length(evaluate.Metric):\n"
+        "    def _info(self):\n"
+        "        features = datasets.Features(predictions=text, references=text)\n"
+        "        return evaluate.MetricInfo(description='', citation='', features=features)\n"
+        "    def _compute(self, predictions, references):\n"
+        "        return {'words': len(predictions[0].split())}\n"
+    )
+    overrides = [
+        "summarization.model=s",
+        "translation.model=t",
+        "grid.methods=[none, mcmark]",
+        f"quality.metrics=[{metric}]",
+    ]
+    printed = ens("run", "-cd", tmp_path, "experiment=table4", "profile=smoke", f"out={out}", *overrides).ok().out
+    frame = table("table4").set_index("method")
+    assert list(frame)[:6] == ["rouge1", "rouge2", "rougeL", "summarization_bertscore", "bleu", "translation_bertscore"]
+    row, base = frame.loc["MCMark(l=20)"], frame.loc["No Watermark"]
+    assert row["summarization_bertscore_difference"] == pytest.approx(
+        row["summarization_bertscore"] - base["summarization_bertscore"], abs=1e-5
+    )
+    assert row["published_bleu"] == 19.83 and row["translation_length.words"] > 1 and row["translation_perplexity"] > 1
+    assert "nrefs:1|case:mixed" in printed and "all-MiniLM-L6-v2" in printed
+    assert stored("generations")["prompt_cut"].any()
+
+
+def test_table4_on_the_users_own_file(run, table, tmp_path):
+    (pairs := tmp_path / "pairs.csv").write_text("Source;Reference\nWrite a story;a long story\n")
+    run("experiment=table4", "method=none", "dataset=file", f"dataset.path={pairs}").ok()
+    row = table("table4").iloc[0]
+    assert row["summarization_dataset"] == "file:pairs.csv" and np.isnan(row["bleu"]) and row["rouge1"] >= 0
+
+
+def test_empty_outputs_score_zero():
+    scores = BertScore("minilm")(["", " \n", "A cat sat."], ["A cat sat."] * 3)
+    np.testing.assert_allclose(scores, [[0] * 3, [0] * 3, [1] * 3], atol=1e-5)
+    assert (
+        set(overlap.rouge("", "A cat").values()) == {0} and overlap.corpus_bleu(overlap.bleu_counts("", "A cat")) == 0
+    )
+
+
+def test_summed_counts_give_sacrebleus_corpus_score():
+    outputs, references = ["the cat sat on a mat", "", "no way"], ["the cat sat on the mat", "yes", "no way out"]
+    summed = np.sum([overlap.bleu_counts(*pair) for pair in zip(outputs, references, strict=True)], 0)
+    assert overlap.corpus_bleu(summed) == pytest.approx(sacrebleu.corpus_bleu(outputs, [references]).score)
+    assert overlap.self_bleu(["a b c d"] * 3) == pytest.approx(100) and overlap.self_bleu(["a b", "c d"]) == 0
