@@ -20,11 +20,8 @@ help: ## List the targets
 	@echo "Other targets:"
 	@awk -F ':.*## ' '/^[a-z0-9]+:.*## / {printf "  %-16s%s\n", $$1, $$2}' Makefile
 
-$(filter-out calibrate,$(EXPERIMENTS)): $(VENV)/.installed $(if $(GPUS),$(VENV)/.installed-ray)
+$(EXPERIMENTS): $(VENV)/.installed $(if $(GPUS),$(VENV)/.installed-ray)
 	$(BIN)/ens run $(LAUNCH) experiment=$@ profile=$(PROFILE) $(ARGS)
-
-calibrate: $(VENV)/.installed
-	$(BIN)/ens run -m experiment=calibrate profile=$(PROFILE) temperature=0.5,0.6,0.7 $(ARGS)
 
 figures: $(VENV)/.installed ## Rebuild every table and figure from the records in RESULTS=results/cpu
 	$(BIN)/ens render "$(RESULTS)"

@@ -1,4 +1,4 @@
-# One temperature's match to the published MCMark(l=20) row. `make calibrate` sweeps three and interpolates.
+# The temperature at which the model matches the published MCMark(l=20) row.
 defaults:
   - override /dataset: calibration
 
@@ -11,3 +11,8 @@ lengths: []
 tests: [paper]
 grid:
   methods: [mcmark]
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      temperature: 0.5,0.6,0.7

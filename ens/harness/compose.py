@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -25,6 +26,7 @@ Schema = TypeVar("Schema")
 CONFIGS = shipped_folder("configs")
 
 
+@cache
 def register_configs() -> None:
     store = ConfigStore.instance()
     store.store("schema", Config)

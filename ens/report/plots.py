@@ -89,7 +89,7 @@ def draw_curves(axes: Any, frame: pd.DataFrame, x: str, y: str, series: str, ord
     axes.set(xlabel=AXIS_LABELS.get(x, x), ylabel=AXIS_LABELS.get(y, y))
     if y.startswith("tpr"):
         axes.set_ylim(-0.03, 1.03)
-    if x in ("n", "layer"):
+    if x in ("n", "layer", "seed"):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
