@@ -18,6 +18,15 @@ def test_table1(run, table, out, ens):
     assert page.count('class="for"') > 50 and "://" not in page
 
 
+def test_the_claim_to_be_best_is_judged_under_every_key(run, ens, out, no_images):
+    run("experiment=keys", "tokens=32").ok()
+    ens("render", out).ok()
+    best = pd.read_csv(out / "verdict/verdict.csv").query("claim == 'ENS-MCMark is the best'")
+    assert [name.rpartition(", ")[2] for name in best["comparison"]] == ["seed 1", "seed 2", "seed 3"]
+    medians = pd.read_csv(out / "keys/keys.csv").query("seed == 2").groupby("scheme")["median_log10_p"]
+    assert best["difference"].iloc[1] == pytest.approx(medians.last()["mcmark"] - medians.min()["synthid"], abs=1e-3)
+
+
 def test_figures_come_as_pdf_png_and_csv_under_the_papers_names(run, out):
     run("experiment=appendix", "method=mcmark").ok()
     run("experiment=figure2", "grid.methods=[{use: gamma, n: [1, 2, 3]}]", "tokens=200", "temperature=0.3").ok()

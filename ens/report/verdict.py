@@ -25,11 +25,12 @@ _ENSEMBLES = {
     "gamma-reweight": "ENS-gamma-reweight(n=5)",
 }
 _PAPER_ATTACKS = ("random_replacement", "back_translation", "gpt_paraphrase", "dipper")
+_JUDGED_ON = ("table1", "keys", "figure2", "table2", "table3", "table4")
 _RULES = (
     "Detection figures are differences in median log10 p under the paper test, with 95% bootstrap intervals paired "
-    "by prompt; negative favours the claim. A claim is reproduced if all its intervals lie below zero, not "
-    "reproduced if one lies above, and otherwise inconclusive. Quality counts as unchanged if the mean of the "
-    "unbiased methods is within its interval of No Watermark on each measure, while the biased control is not."
+    "by prompt, each under one key; negative favours the claim. A claim is reproduced if all its intervals lie below "
+    "zero, not reproduced if one lies above, and otherwise inconclusive. Quality counts as unchanged if the mean of "
+    "the unbiased methods is within its interval of No Watermark on each measure, while the biased control is not."
 )
 
 
@@ -49,16 +50,16 @@ def judged(claim: str, gaps: Sequence[tuple[str, Estimate]]) -> Finding:
     return Finding(claim, "reproduced" if all(gap.high < 0 for _, gap in gaps) else "inconclusive", gaps)
 
 
-def _cells(results: Results | None) -> list[CellEntry]:
-    return [cell for cell in results.groups()[0] if results.lengths(cell, "paper")] if results else []
+def _cells(results: Results | None, group: int = 0) -> list[CellEntry]:
+    return [cell for cell in results.groups()[group] if results.lengths(cell, "paper")] if results else []
 
 
 def _gap(results: Results, first: Sequence[CellEntry], second: Sequence[CellEntry], length: int) -> Estimate:
     return median_gap(*([results.log10_p(cell, "paper", length) for cell in side] for side in (first, second)))
 
 
-def _against_closest_rival(results: Results | None, attack: str) -> list[tuple[str, Estimate]]:
-    cells = [cell for cell in _cells(results) if cell.attack == attack]
+def _against_closest_rival(results: Results | None, attack: str, group: int = 0) -> list[tuple[str, Estimate]]:
+    cells = [cell for cell in _cells(results, group) if cell.attack == attack]
     best = find(cells, _BEST, attack)
     in_paper = (cell for cell in cells if published_detection(cell.method, attack, 250))
     rivals = [cell for cell in in_paper if not cell.method.startswith("ENS-MCMark")]
@@ -78,6 +79,15 @@ def _improvement(results: Results | None) -> Finding:
             length = results.lengths(one, "paper")[0]
             gaps.append((f"{single}, n=5 less n=1 at {length} tokens", _gap(results, [five], [one], length)))
     return judged("Ensembles improve DiPmark and gamma-reweight", gaps)
+
+
+def _best(table1: Results | None, other_keys: Results | None) -> Finding:
+    """An interval holds for one key, and this lead is small enough for the key to matter."""
+    gaps = _against_closest_rival(table1, "none")
+    for number, group in enumerate(other_keys.groups() if other_keys else []):
+        seed = group[0].conditions["seed"]
+        gaps += [(f"{name}, seed {seed}", gap) for name, gap in _against_closest_rival(other_keys, "none", number)]
+    return judged("ENS-MCMark is the best", gaps)
 
 
 def _peak(results: Results | None) -> Finding:
@@ -116,7 +126,7 @@ def _quality(results: Results | None) -> Finding:
 
 def _findings(experiment: Callable[[str], Results | None]) -> Iterator[Finding]:
     yield _improvement(experiment("table1"))
-    yield judged("ENS-MCMark is the best", _against_closest_rival(experiment("table1"), "none"))
+    yield _best(experiment("table1"), experiment("keys"))
     yield _peak(experiment("figure2"))
     for attack in _PAPER_ATTACKS:
         gaps = [gap for name in ("table2", "table3") for gap in _against_closest_rival(experiment(name), attack)]
@@ -132,7 +142,7 @@ def render_verdict(experiments: Mapping[str, Results]) -> Document:
         for f in findings
         for name, estimate in f.evidence or [("", UNKNOWN)]
     ]
-    used = [experiments[name] for name in ("table1", "figure2", "table2", "table3", "table4") if name in experiments]
+    used = [experiments[name] for name in _JUDGED_ON if name in experiments]
     sources = "; ".join(dict.fromkeys(subject(group[:1]) for results in used for group in results.groups()))
     table = Table("The paper's claims", ["claim", "verdict", "evidence"], rows, [f"{_RULES} Measured with: {sources}."])
     document = Document("verdict", pd.DataFrame(data), [table])
