@@ -46,8 +46,17 @@ def test_kernel_and_torch_path_equal_the_reference(scheme, n, strength, vocabula
     ids=str,
 )
 def test_paths_agree_on_a_large_vocabulary(settings):
-    p = (3 * torch.randn(2, 50_001, generator=torch.Generator().manual_seed(0))).softmax(-1)
+    p = (3 * torch.randn(2, 70_001, generator=torch.Generator().manual_seed(0))).softmax(-1)
     assert_paths_agree(Watermark(key="key", **settings), p)
+
+
+@pytest.mark.parametrize("vocabulary", [6, 70_000])
+def test_dipmark_moves_tokens_with_equal_draws_as_one_block(vocabulary):
+    p, draws = torch.zeros(1, vocabulary), torch.zeros(1, vocabulary, dtype=torch.int64)
+    p[0, :6] = torch.tensor([0.1, 0.1, 0.3, 0.1, 0.3, 0.1])
+    draws[0, :6] = torch.tensor([6, 7, 7, 8, 2**32 - 1, 2**32 - 1])
+    q = SCHEMES["dipmark"](alpha=0.3).layer(p, draws)
+    np.testing.assert_allclose(q[0, :6], [0, 0.05, 0.15, 0.1, 0.525, 0.175], atol=1e-6)
 
 
 def largest_z_of_the_mean_over_keys(scheme, **settings):

@@ -13,6 +13,7 @@ stored format: tests/test_keyed.py pins it.
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -98,8 +99,16 @@ def vocabulary_words(seeds: Tensor, tokens: Tensor) -> Tensor:
     return words.bitwise_xor_(_shift_right(words, 31))
 
 
-def word_draws(words: Tensor, position: int) -> Tensor:
-    return _shift_right(words << position if position else words, 32)
+def word_draws(words: Tensor) -> Tensor:
+    """The draws at position 0."""
+    return _shift_right(words, 32)
+
+
+def word_top_bits(words: Tensor) -> Iterator[Tensor]:
+    """The top bit of the draws at each position in turn, bool [B, V]. Eight positions read one copied byte."""
+    for shift in range(56, -1, -8):
+        byte = (words >> shift).byte()
+        yield from ((byte & (128 >> bit)).bool() for bit in range(8))
 
 
 def _shift_right(words: Tensor, bits: int) -> Tensor:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import chain, islice
 from typing import TYPE_CHECKING
 
 import numba
@@ -56,12 +57,10 @@ class Stack:
 
         device_seeds = _beside(p, seeds.view(np.int64))
         tokens = torch.arange(p.shape[1], device=p.device)
+        words = (keyed.vocabulary_words(device_seeds[:, stream], tokens) for stream in range(self.streams))
         p = p / p.sum(-1, keepdim=True)
-        for layer in range(self.n):
-            stream, position = divmod(layer, self.scheme.layers_per_word)
-            if position == 0:
-                words = keyed.vocabulary_words(device_seeds[:, stream], tokens)
-            q = self.scheme.layer(p, keyed.word_draws(words, position))
+        for draws in islice(chain.from_iterable(map(self.scheme.draws, words)), self.n):
+            q = self.scheme.layer(p, draws)
             p = q if self.strength == 1 else p.lerp_(q, self.strength)
             p /= p.sum(-1, keepdim=True)
         return p

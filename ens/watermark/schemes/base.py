@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from ens.detection.tails import binomial_log_tail
+from ens.watermark.keyed import word_draws
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -22,12 +23,12 @@ Kernel = Callable[..., None]
 
 @dataclass(frozen=True)
 class Scheme(ABC):
-    """Rules use tensor methods only, so that detecting never has to import torch."""
+    """A scheme's module does not import torch at its top, so that detecting never has to."""
 
     name: ClassVar[str]
     title: ClassVar[str]
     unbiased: ClassVar[bool] = True
-    # A scheme that reads only the top bit of a draw gets 64 layers from one word.
+    # A scheme that reads only the top bit of a draw gets 64 layers from one word. It overrides `draws` too.
     layers_per_word: ClassVar[int] = 1
 
     def __init_subclass__(cls) -> None:
@@ -40,6 +41,10 @@ class Scheme(ABC):
     @abstractmethod
     def layer(self, p: Tensor, draws: Tensor) -> Tensor:
         """One layer on any device: float [B, V], int64 [B, V] in [0, 2^32) -> float [B, V]."""
+
+    def draws(self, words: Tensor) -> Iterator[Tensor]:
+        """What `layer` takes as draws, for each of the `layers_per_word` layers that these words serve."""
+        yield word_draws(words)
 
     def kernel(self) -> Kernel | None:
         """All layers at once on the CPU. Without one, `layer` serves there too."""

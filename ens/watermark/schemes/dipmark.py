@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING
@@ -41,9 +42,8 @@ class DiPmark(Scheme):
         return q
 
     def layer(self, p: Tensor, draws: Tensor) -> Tensor:
-        masses = exact_masses(p)
-        shares = [_share_above(masses, draws, cut).to(p.dtype) for cut in {self.alpha, 1 - self.alpha}]
-        return p * (shares[0] + shares[-1])
+        shares = _shares_above(p, draws, {self.alpha, 1 - self.alpha})
+        return shares[0].add_(shares[-1]).mul_(p)
 
     def kernel(self) -> Kernel:
         return partial(_kernel, alpha=float(self.alpha))
@@ -65,21 +65,41 @@ class GammaReweight(DiPmark):
     alpha: float = field(default=0.5, init=False)
 
 
-def _share_above(masses: Tensor, draws: Tensor, cut: float) -> Tensor:
-    """The share of each token's mass that lies above the `cut` quantile, by radix selection: [B, V]."""
-    above = masses.sum(-1, keepdim=True) * (1 - cut)
-    boundary = draws.new_zeros(len(draws), 1)
-    for shift, bits in ((21, 11), (10, 11), (0, 10)):
-        digits = (draws >> shift).bitwise_and_((1 << bits) - 1)
-        buckets = masses.new_zeros(len(masses), 1 << bits).scatter_add_(1, digits, masses)
-        from_top = buckets.flip(-1).cumsum(-1).flip(-1)
-        digit = ((from_top >= above).sum(-1, keepdim=True) - 1).clamp_(min=0)
-        inside = buckets.gather(1, digit)
-        above = above - (from_top.gather(1, digit) - inside)
-        boundary = boundary + (digit << shift)
-        masses = masses * (digits == digit)
-    share = (above / inside).nan_to_num_(0.0).clamp_(0, 1)
-    return share.where(draws == boundary, draws > boundary)
+def _shares_above(p: Tensor, draws: Tensor, cuts: Iterable[float]) -> list[Tensor]:
+    """For each cut, the share of each token's mass that lies above that quantile of the draws: [B, V].
+
+    Radix selection: each digit of the quantile comes from a histogram of the tokens that match the digits before it.
+    """
+    import torch
+
+    widths = (16, 16) if p.shape[1] >= 1 << 16 else (11, 11, 10)  # No histogram is larger than a large vocabulary.
+    digits, rest = [], draws
+    for width in widths[:0:-1]:
+        digits.insert(0, rest & ((1 << width) - 1))
+        rest = rest >> width
+    digits.insert(0, rest)
+    masses = exact_masses(p)
+    leading, shares = _cumulative_masses(masses, digits[0], widths[0]), []
+    for cut in cuts:
+        cumulative, members, below = leading, masses, cut * leading[:, -1:]
+        boundary = draws.new_zeros(len(draws), 1)
+        for level, width in enumerate(widths):
+            digit = (torch.searchsorted(cumulative, below, right=True) - 1).clamp_(0, (1 << width) - 1)
+            start, end = cumulative.gather(1, digit), cumulative.gather(1, digit + 1)
+            below, boundary = below - start, (boundary << width) + digit
+            if level + 1 < len(widths):
+                members = members.where(digits[level] == digit, 0)
+                cumulative = _cumulative_masses(members, digits[level + 1], widths[level + 1])
+        share = (1 - below / (end - start)).nan_to_num_(0.0).clamp_(0, 1).to(p.dtype)
+        shares.append(share.where(draws == boundary, draws > boundary))
+    return shares
+
+
+def _cumulative_masses(masses: Tensor, digits: Tensor, width: int) -> Tensor:
+    """The mass below each digit, and then the total: [B, V], int64 [B, V] -> [B, 2^width + 1]."""
+    buckets = masses.new_zeros(len(masses), (1 << width) + 1)
+    buckets[:, 1:].scatter_add_(1, digits, masses)
+    return buckets.cumsum_(-1)
 
 
 @njit(cache=True, error_model="numpy")

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numba import njit, prange
 
-from ens.watermark.keyed import DRAW_RANGE, token_word
+from ens.watermark.keyed import token_word, word_top_bits
 from ens.watermark.schemes.base import Kernel, Scheme
 
 if TYPE_CHECKING:
@@ -28,8 +29,11 @@ class SynthID(Scheme):
         g = u > 0.5
         return p * (1 + g - (p * g).sum(-1, keepdims=True))
 
+    def draws(self, words: Tensor) -> Iterator[Tensor]:
+        return word_top_bits(words)
+
     def layer(self, p: Tensor, draws: Tensor) -> Tensor:
-        winners = p * (draws >= DRAW_RANGE // 2)
+        winners = p * draws
         # 1 - sum(p g) would cancel to rounding noise, of either sign.
         return winners.addcmul_(p, (p - winners).sum(-1, keepdim=True))
 
