@@ -13,8 +13,7 @@ from numba.extending import intrinsic
 LANES = 16
 _FLOAT, _SHORT, _WORD, _INDEX = ir.FloatType(), ir.IntType(16), ir.IntType(32), ir.IntType(64)
 _FAST = ("fast",)
-# In bfloat16 values.
-_CACHE_LINE, _PREFETCH_DISTANCE = 32, 2048
+_CACHE_LINE_BYTES, _PREFETCH_BYTES = 64, 4096
 
 
 def _constant(element: Any, value: float, width: int) -> Any:
@@ -38,11 +37,15 @@ class _Emitter:
     def store(self, array: int, offset: Any, values: Any) -> None:
         self.builder.store(values, self.builder.bitcast(self.address(array, offset), values.type.as_pointer()), align=1)
 
-    def stream_bfloat16(self, array: int, offset: Any, width: int) -> Any:
-        """Load as float32, and ask for the memory that a forward scan will need next."""
-        for line in range(0, width, _CACHE_LINE):
-            ahead = self.address(array, self.builder.add(offset, _INDEX(_PREFETCH_DISTANCE + line)))
+    def stream(self, array: int, offset: Any, width: int) -> Any:
+        """Load float32, or bfloat16 held as int16, and ask for the memory that a forward scan will need next."""
+        element = self.signature.args[array].dtype
+        size = element.bitwidth // 8
+        for line in range(0, width * size, _CACHE_LINE_BYTES):
+            ahead = self.address(array, self.builder.add(offset, _INDEX((_PREFETCH_BYTES + line) // size)))
             self.call("llvm.prefetch.p0", ir.VoidType(), ahead, _WORD(0), _WORD(3), _WORD(1))
+        if element == types.float32:
+            return self.load(array, offset, _FLOAT, width)
         words = self.builder.zext(self.load(array, offset, _SHORT, width), ir.VectorType(_WORD, width))
         return self.builder.bitcast(self.builder.shl(words, _constant(_WORD, 16, width)), ir.VectorType(_FLOAT, width))
 
@@ -82,9 +85,9 @@ def pack(
 
 @intrinsic(prefer_literal=True)
 def dot_rows(_: Any, vectors: Any, rows: Any, at: Any, out: Any, count: Any, group: Any, width: Any) -> Any:
-    """out[g, t] = vectors[g] . rows[t]: float32 [group, width], bfloat16 [count, width] -> float32 [group, count].
+    """out[g, t] = vectors[g] . rows[t]: float32 [group, width], [count, width] -> float32 [group, count].
 
-    Arrays are read flat, `rows` from the offset `at`. `group` and `width` are compile-time constants.
+    Arrays are read flat, `rows` by `stream` from the offset `at`. `group` and `width` are compile-time constants.
     """
 
     def generate(*call: Any) -> None:
@@ -93,7 +96,7 @@ def dot_rows(_: Any, vectors: Any, rows: Any, at: Any, out: Any, count: Any, gro
         size = width.literal_value
         held = [emit.load(0, _INDEX(g * size), _FLOAT, size) for g in range(group.literal_value)]
         with cgutils.for_range(builder, length) as loop:
-            row = emit.stream_bfloat16(1, builder.add(start, builder.mul(loop.index, _INDEX(size))), size)
+            row = emit.stream(1, builder.add(start, builder.mul(loop.index, _INDEX(size))), size)
             for g, vector in enumerate(held):
                 products = builder.fmul(vector, row, flags=_FAST)
                 dot = emit.call(f"llvm.vector.reduce.fadd.v{size}f32", _FLOAT, _FLOAT(0), products, fastmath=_FAST)
@@ -104,7 +107,7 @@ def dot_rows(_: Any, vectors: Any, rows: Any, at: Any, out: Any, count: Any, gro
 
 @intrinsic(prefer_literal=True)
 def mix_rows(_: Any, weights: Any, rows: Any, at: Any, out: Any, count: Any, group: Any, width: Any) -> Any:
-    """out = weights @ rows: float32 [group, count], bfloat16 [count, width] -> float32 [group, width]."""
+    """out = weights @ rows: float32 [group, count], [count, width] -> float32 [group, width]."""
 
     def generate(*call: Any) -> None:
         emit = _Emitter(*call)
@@ -113,7 +116,7 @@ def mix_rows(_: Any, weights: Any, rows: Any, at: Any, out: Any, count: Any, gro
         zeros = _constant(_FLOAT, 0, size)
         sums = [cgutils.alloca_once_value(builder, zeros) for _ in range(group.literal_value)]
         with cgutils.for_range(builder, length) as loop:
-            row = emit.stream_bfloat16(1, builder.add(start, builder.mul(loop.index, _INDEX(size))), size)
+            row = emit.stream(1, builder.add(start, builder.mul(loop.index, _INDEX(size))), size)
             for g, total in enumerate(sums):
                 weight = emit.load(0, builder.add(builder.mul(length, _INDEX(g)), loop.index), _FLOAT, 1)
                 scaled = builder.fmul(emit.repeat(weight, size), row, flags=_FAST)

@@ -61,6 +61,8 @@ def assert_steps_like_generate(network, fast, prefix=(), tolerance=1e-4, top_k=5
 def test_distributions_equal_generates(kind, changes):
     network = small_models.causal(kind, **changes)
     assert_steps_like_generate(network, network)
+    tune_for_cpu(fast := copy.deepcopy(network))
+    assert_steps_like_generate(network, fast)
 
 
 @pytest.mark.parametrize("name", ["llama", "mistral, short window", "phi3", "gpt2"])
@@ -76,18 +78,21 @@ def test_the_tuned_bfloat16_path_differs_only_by_rounding(name):
 def test_encoder_decoder_distributions_equal_generates(kind, prefix):
     network = small_models.encoder_decoder(kind, decoder_start_token_id=prefix[0])
     assert_steps_like_generate(network, network, prefix)
+    tune_for_cpu(fast := copy.deepcopy(network))
+    assert_steps_like_generate(network, fast, prefix)
 
 
+@pytest.mark.parametrize("dtype", cpu_attention.DTYPES, ids=str)
 @given(st.integers(1, 70), st.floats(0.1, 30), st.integers(0, 99))
-def test_the_attention_kernel_equals_float32_attention(length, scale, seed):
+def test_the_attention_kernel_equals_float32_attention(dtype, length, scale, seed):
     random = torch.Generator().manual_seed(seed)
-    query = (scale * torch.randn(3, 4, 1, 8, generator=random)).bfloat16()
-    key, value = (torch.randn(3, 2, 80, 8, generator=random).bfloat16()[:, :, :length] for _ in range(2))
+    query = (scale * torch.randn(3, 4, 1, 8, generator=random)).to(dtype)
+    key, value = (torch.randn(3, 2, 80, 8, generator=random).to(dtype)[:, :, :length] for _ in range(2))
     mask = torch.rand(3, 1, 1, length, generator=random) < 0.6
     mask[..., -1] = True
     wide = (states.float() for states in (query, key, value))
-    expected = torch.nn.functional.scaled_dot_product_attention(*wide, mask, enable_gqa=True)
     found = cpu_attention.attention(None, query, key, value, mask)[0]
+    expected = torch.nn.functional.scaled_dot_product_attention(*wide, mask, enable_gqa=True)
     torch.testing.assert_close(found.transpose(1, 2).float(), expected, atol=1e-3, rtol=5e-3)
 
 

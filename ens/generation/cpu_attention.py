@@ -1,4 +1,4 @@
-"""One decoding step of attention on the CPU, straight from a bfloat16 cache.
+"""One decoding step of attention on the CPU, straight from a bfloat16 or float32 cache.
 
 torch's kernel is built for many queries. With one, this is several times faster: it reads each key and value once
 for the whole group of heads that shares it, and skips left padding.
@@ -19,6 +19,7 @@ from ens.simd import dot_rows, mix_rows
 from ens.watermark.stack import follow_torch_threads
 
 NAME = "ens_cpu_sdpa"
+DTYPES = (torch.bfloat16, torch.float32)
 # Arguments that leave plain masked attention unchanged. Any other one goes to transformers' own function.
 _HARMLESS = {"position_ids", "use_cache", "sliding_window", "is_causal", "output_attentions", "return_dict"}
 
@@ -68,11 +69,12 @@ def _kernel(group: int, width: int) -> Callable[..., None]:
     return attend
 
 
-def _flat_bits(states: torch.Tensor) -> np.ndarray:
-    """The memory that [B, H, L, D] spans, as int16."""
+def _flat(states: torch.Tensor) -> np.ndarray:
+    """The memory that [B, H, L, D] spans. numpy has no bfloat16, so that comes as int16."""
     batch, heads, length, width = states.shape
     span = (batch * heads - 1) * states.stride(1) + length * width
-    return states.as_strided((span,), (1,)).view(torch.int16).numpy()
+    flat = states.as_strided((span,), (1,))
+    return (flat.view(torch.int16) if flat.dtype == torch.bfloat16 else flat).numpy()
 
 
 def attention(
@@ -90,7 +92,8 @@ def attention(
     suits = (
         query.shape[2] == 1
         and not (dropout or query.requires_grad)
-        and key.dtype == value.dtype == torch.bfloat16
+        and key.dtype in DTYPES
+        and key.dtype == value.dtype
         and key.device.type == "cpu"
         and key.shape == value.shape
         and key.stride() == value.stride() == (key_heads * key.stride(1), key.stride(1), width, 1)
@@ -103,10 +106,10 @@ def attention(
     if not suits:
         return sdpa_attention_forward(module, query, key, value, attention_mask, dropout, scaling, **options)
     mask = np.ones((batch, length), bool) if attention_mask is None else attention_mask[:, 0, 0].contiguous().numpy()
-    queries = query.reshape(batch * key_heads, -1).float().mul_(width**-0.5 if scaling is None else scaling)
+    queries = query.reshape(batch * key_heads, -1).float() * (width**-0.5 if scaling is None else scaling)
     out = torch.empty_like(queries)
     attend = _kernel(query.shape[1] // key_heads, width)
-    attend(queries.numpy(), _flat_bits(key), _flat_bits(value), key.stride(1), mask, out.numpy())
+    attend(queries.numpy(), _flat(key), _flat(value), key.stride(1), mask, out.numpy())
     return out.to(query.dtype).view(batch, 1, -1, width), None
 
 

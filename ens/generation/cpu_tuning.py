@@ -4,8 +4,8 @@ from typing import Any
 
 import torch
 
-from ens.generation.cpu_attention import use_cpu_attention
-from ens.generation.hardware import has_native_bfloat16
+from ens.generation.cpu_attention import DTYPES, use_cpu_attention
+from ens.generation.hardware import has_native_bfloat16, is_x86
 
 _TYPICAL_BATCH = 128
 # A packed layer keeps its original weights too, which is worth the memory only for small models.
@@ -25,11 +25,12 @@ class PackedLinear(torch.nn.Module):
 
 
 def tune_for_cpu(model: Any) -> None:
-    if model.dtype != torch.bfloat16:
+    if model.dtype not in DTYPES:
         return
     use_cpu_attention(model)
-    if has_native_bfloat16() and model.num_parameters() <= _MOST_PACKED_PARAMETERS:
+    suits = has_native_bfloat16() if model.dtype == torch.bfloat16 else is_x86()
+    if suits and torch.backends.mkldnn.is_available() and model.num_parameters() <= _MOST_PACKED_PARAMETERS:
         for parent in list(model.modules()):
             for name, child in parent.named_children():
-                if type(child) is torch.nn.Linear and child.weight.dtype == torch.bfloat16:
+                if type(child) is torch.nn.Linear and child.weight.dtype == model.dtype:
                     setattr(parent, name, PackedLinear(child))

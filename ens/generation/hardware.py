@@ -16,9 +16,13 @@ _LARGEST_BATCH = {"cpu": 128, "mps": 64, "cuda": 256}
 _BYTES_PER_LOGIT = 64
 
 
+def is_x86() -> bool:
+    return platform.machine() in ("x86_64", "AMD64")
+
+
 def has_native_bfloat16() -> bool:
     """Without these CPU instructions, bfloat16 is slower than float32."""
-    return platform.machine() in ("x86_64", "AMD64") and torch.cpu._is_avx512_bf16_supported()
+    return is_x86() and torch.cpu._is_avx512_bf16_supported()
 
 
 def choose_device(config: ModelConfig) -> torch.device:

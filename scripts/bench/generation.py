@@ -39,18 +39,22 @@ def overhead(tokens: int, rounds: int) -> Iterator[Comparison]:
     model, prompts = _model_and_prompts()
     halves = decode_batch(model, [Request(ids, 0) for ids in prompts[:2]], _sampling(model, tokens // 2))
     contexts = [ids + half.token_ids for ids, half in zip(prompts, halves, strict=False)]
-    times: dict[Watermark | None, list[float]] = {watermark: [] for watermark in (None, DIPMARK, MCMARK, SYNTHID)}
+    rates: dict[Watermark | None, list[float]] = {watermark: [] for watermark in (None, DIPMARK, MCMARK, SYNTHID)}
     for turn in range(rounds):
-        for watermark, taken in times.items():
-            ticks: list[float] = []
+        for watermark, measured in rates.items():
             requests = [Request(contexts[row % 2], turn * BATCH + row, watermark) for row in range(BATCH)]
-            decode_batch(model, requests, _sampling(model, _STEPS), lambda _, ticks=ticks: ticks.append(now()))  # type: ignore[misc]
-            taken += np.diff(ticks)[2:].tolist()  # The first steps of a text carry no watermark.
-    rates = {watermark: BATCH / statistics.median(taken) for watermark, taken in times.items()}
+            measured += _tokens_per_second(model, requests)
+    plain = statistics.median(rates[None])
     for watermark in filter(None, rates):
-        yield Comparison(
-            "generation", watermark.label, rates[watermark], "no watermark", rates[None], "tokens/s", at_least=0.95
-        )
+        rate = statistics.median(rates[watermark])
+        yield Comparison("generation", watermark.label, rate, "no watermark", plain, "tokens/s", at_least=0.95)
+
+
+def _tokens_per_second(model: LanguageModel, requests: list[Request]) -> list[float]:
+    """Of each step but the first ones, which carry no watermark."""
+    ticks: list[float] = []
+    decode_batch(model, requests, _sampling(model, _STEPS), lambda _: ticks.append(now()))
+    return list(len(requests) / np.diff(ticks)[2:])
 
 
 def against_generate(tokens: int) -> Iterator[Comparison]:

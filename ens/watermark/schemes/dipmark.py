@@ -73,7 +73,8 @@ def _shares_above(p: Tensor, draws: Tensor, cuts: Iterable[float]) -> list[Tenso
     import torch
 
     widths = (16, 16) if p.shape[1] >= 1 << 16 else (11, 11, 10)  # No histogram is larger than a large vocabulary.
-    digits, rest = [], draws
+    digits: list[Tensor] = []
+    rest = draws
     for width in widths[:0:-1]:
         digits.insert(0, rest & ((1 << width) - 1))
         rest = rest >> width
