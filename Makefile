@@ -5,11 +5,12 @@ ARGS ?=
 RESULTS ?= results/cpu
 GPUS ?=
 PORT ?= 8000
+PIP_FLAGS ?=
 
 BIN := $(VENV)/bin
 EXPERIMENTS := $(basename $(notdir $(wildcard experiments/*.yaml)))
 LAUNCH := $(if $(GPUS),-m hydra/launcher=ray_gpus 'worker=range($(GPUS))')
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet $(PIP_FLAGS) --constraint constraints.txt --editable
 
 .DEFAULT_GOAL := help
 .PHONY: help $(EXPERIMENTS) figures verify report bench serve test lint install
