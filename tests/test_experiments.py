@@ -45,12 +45,14 @@ def test_detectors(run, table, out):
     assert pd.read_csv(out / "detectors/spans.csv")["median_overlap"].iloc[0] > 0.7
 
 
-def test_false_positives_catch_the_paper_test_alone(run, table, tmp_path):
+def test_false_positives_catch_the_paper_test_alone(run, ens, out, table, tmp_path):
     (corpus := tmp_path / "corpus.txt").write_text("Write a long story about a letter from a friend on the " * 100)
     run("experiment=false_positives", "method=mcmark", f"corpus={corpus}", "tokens=100", "sizes.null_trials=4000").ok()
     frame = table("false_positives")
     assert set(frame["test"]) == {"paper", "exact", "mixture", "span", "model"}
     assert set(frame[frame["exceeds_nominal"]]["test"]) == {"paper"}
+    ens("report", out).ok()
+    assert "4 unwatermarked texts, temperature 1, seed 0." in (out / "report.html").read_text()
 
 
 def test_distortion_passes_the_unbiased_and_fails_kgw(run, table):

@@ -19,7 +19,10 @@ def write_page(out: Path) -> Path:
     experiments, sections = load_experiments(out), []
     for name, document in render_all(experiments).items():
         results, images = experiments.get(name), [_image(plot) for plot in document.plots]
-        provenance = [results.provenance(group) for group in results.groups()] if results else []
+        noted = " ".join(note for table in document.tables for note in table.notes)
+        provenance = (
+            [line for line in map(results.provenance, results.groups()) if line not in noted] if results else []
+        )
         sections.append({"name": name, "tables": document.tables, "images": images, "provenance": provenance})
     texts = [text for results in experiments.values() for text in _samples(results)]
     page = out / "report.html"

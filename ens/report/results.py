@@ -90,26 +90,34 @@ class Results:
 
     def provenance(self, cells: Sequence[CellEntry]) -> str:
         """What made a group's texts."""
-        cell, conditions = cells[0], cells[0].conditions
-        shelves = [self.store.at(c.shelves["generations"]["address"]) for c in cells if c.shelves]
-        software = sorted({tuple(versions.items()) for shelf in shelves for versions in shelf.software()})
-        versions = "; ".join(", ".join(f"{name} {version}" for name, version in entry) for entry in software)
-        truncation = f", top-k {conditions['top_k']}" if conditions["top_k"] else ""
-        truncation += f", top-p {conditions['top_p']:g}" if conditions["top_p"] < 1 else ""
-        prompts = max(c.prompts for c in cells)
-        reuse = f" from {prompts} prompts, each sampled several times" if 0 < prompts < cell.texts else ""
-        cut = max(
-            (sum(t["prompt_cut"] for t in self.records(c, "generations").values()) for c in cells if c.shelves),
-            default=0,
-        )
-        return (
+        cell, conditions, run = cells[0], cells[0].conditions, [cell for cell in cells if cell.shelves]
+        # The study of false positives reads unwatermarked texts, under many keys.
+        marked = not any(name.startswith("null") for name in cell.shelves)
+        texts = f"{cell.texts} texts a method" if marked else f"{cell.texts} unwatermarked texts"
+        if 0 < (prompts := max(cell.prompts for cell in cells)) < cell.texts:
+            texts += f" from {prompts} prompts, each sampled several times"
+        settings = [
+            texts,
+            f"temperature {conditions['temperature']:g}",
+            f"top-k {conditions['top_k']}" if conditions["top_k"] else "",
+            f"top-p {conditions['top_p']:g}" if conditions["top_p"] < 1 else "",
+            f"seed {conditions['seed']}",
+            "one key" if marked else "",
+        ]
+        cut = max((sum(t["prompt_cut"] for t in self.records(c, "generations").values()) for c in run), default=0)
+        sentences = [
             f"Made by {cell.model} ({conditions['dtype']} on {conditions['device']}) on {cell.dataset}, profile "
-            f"{self.manifest.profile}: {cell.texts} texts a method{reuse}, temperature {conditions['temperature']:g}"
-            f"{truncation}, seed {conditions['seed']}, one key. "
-            + (f"{cut} prompts were cut to fit the model. " if cut else "")
-            + ("End-of-text was suppressed. " if conditions["suppress_end"] else "Texts could end early. ")
-            + f"Software: {versions or 'none run'}."
-        )
+            f"{self.manifest.profile}: {', '.join(filter(None, settings))}.",
+            f"{cut} prompts were cut to fit the model." if cut else "",
+            "End-of-text was suppressed." if conditions["suppress_end"] else "Texts could end early.",
+            f"Software: {self._software(run) or 'none run'}.",
+        ]
+        return " ".join(filter(None, sentences))
+
+    def _software(self, cells: Sequence[CellEntry]) -> str:
+        shelves = [self.store.at(cell.shelves["generations"]["address"]) for cell in cells]
+        distinct = sorted({tuple(versions.items()) for shelf in shelves for versions in shelf.software()})
+        return "; ".join(", ".join(f"{name} {version}" for name, version in entry) for entry in distinct)
 
 
 def labels(cell: CellEntry) -> Record:

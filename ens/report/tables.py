@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+_LONGEST_LINE = 80
 _LATEX = {
     **{symbol: f"\\{symbol}" for symbol in "&%$#_{}"},
     **{symbol: f"${symbol}$" for symbol in "<>|"},
@@ -37,6 +38,11 @@ class Table:
     rows: list[list[str]]
     notes: list[str] = field(default_factory=list)
     primary: bool = True  # Printed at the end of a run.
+
+    @property
+    def prose_columns(self) -> set[int]:
+        """Columns too wide for one line."""
+        return {number for row in self.rows for number, cell in enumerate(row) if len(cell) > _LONGEST_LINE}
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -74,11 +80,14 @@ def to_latex(tables: Sequence[Table]) -> str:
     parts = [_LATEX_START]
     for table in tables:
         header, *rows = [" & ".join(map(escape_latex, row)) + r" \\" for row in [table.header, *table.rows]]
+        columns = ["l", *"r" * (len(table.header) - 1)]
+        for number in table.prose_columns:
+            columns[number] = r"p{0.6\linewidth}"
         lines = [
             r"\begin{table}[htbp]\centering",
             rf"\caption{{{escape_latex(table.title)}}}\smallskip",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-            rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}",
+            rf"\begin{{tabular}}{{{''.join(columns)}}}",
             *[r"\toprule", header, r"\midrule", *rows, r"\bottomrule"],
             r"\end{tabular}}",
             rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {escape_latex(' '.join(table.notes))}}}",
