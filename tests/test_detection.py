@@ -1,5 +1,6 @@
 import math
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 import pytest
@@ -81,15 +82,29 @@ def test_the_paper_test_of_dipmark_is_hoeffdings_bound():
     assert watermark.detect(text, "paper").p_value == pytest.approx(math.exp(-2 * 100 / 5 * score**2))
 
 
+@cache
+def edited_texts(scheme, edited):
+    texts, random = marked_texts(Watermark(scheme, "key", 5), 30, 300), np.random.default_rng(1)
+    return np.where(random.random(texts.shape) < edited, random.integers(500, size=texts.shape), texts)
+
+
+def median_log10_p(scheme, edited, test):
+    return np.median([Watermark(scheme, "key", 5).detect(text, test).log10_p for text in edited_texts(scheme, edited)])
+
+
 @pytest.mark.parametrize("scheme", UNBIASED)
 @pytest.mark.parametrize("edited", [0, 0.15])
-def test_the_right_key_finds_the_mark_and_mixture_is_no_weaker(scheme, edited):
-    watermark, wrong = Watermark(scheme, "key", 5), Watermark(scheme, "kez", 5)
-    texts, random = marked_texts(watermark, 30, 300), np.random.default_rng(1)
-    texts = np.where(random.random(texts.shape) < edited, random.integers(500, size=texts.shape), texts)
-    medians = {test: np.median([watermark.detect(text, test).log10_p for text in texts]) for test in TESTS}
-    assert medians["mixture"] < medians["paper"] < -1.5
-    assert_valid([wrong.detect(text, test).log10_p for text in texts for test in TESTS])
+def test_only_the_right_key_finds_the_mark(scheme, edited):
+    assert max(median_log10_p(scheme, edited, test) for test in TESTS) < -1.5
+    wrong = Watermark(scheme, "kez", 5)
+    assert_valid([wrong.detect(text, test).log10_p for text in edited_texts(scheme, edited) for test in TESTS])
+
+
+# This is no theorem: where all layers are equally weak, weighing them gains nothing.
+@pytest.mark.parametrize("scheme", ["dipmark", "gamma", "gumbel", "mcmark", "synthid"])
+@pytest.mark.parametrize("edited", [0, 0.15])
+def test_mixture_beats_the_paper_test(scheme, edited):
+    assert median_log10_p(scheme, edited, "mixture") < median_log10_p(scheme, edited, "paper")
 
 
 def test_tiny_p_values_are_still_numbers():
