@@ -64,7 +64,7 @@ def main() -> None:
     if not arguments.no_generation:
         tokens = arguments.tokens
         parts += [
-            generation.overhead(tokens, 4 * arguments.rounds),
+            generation.overhead(tokens, 2 * arguments.rounds),
             generation.against_generate(tokens),
             generation.scaling(),
         ]

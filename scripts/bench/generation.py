@@ -1,6 +1,5 @@
 """Generation with the default model."""
 
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -21,7 +20,8 @@ from scripts.bench.timing import Comparison, now, seconds
 from scripts.bench.watermarking import DIPMARK, MCMARK, SYNTHID
 
 BATCH = 64
-_STEPS = 12
+_CONTESTANTS = (None, DIPMARK, MCMARK, SYNTHID)
+_CYCLES = 8
 
 
 def _model_and_prompts() -> tuple[LanguageModel, list[list[int]]]:
@@ -34,27 +34,36 @@ def _sampling(model: LanguageModel, tokens: int) -> Sampling:
     return Sampling(tokens, model.config.temperature, suppress_end=True)
 
 
+class _Turns(Watermark):
+    """Marks two steps by each contestant in turn."""
+
+    def __init__(self) -> None:
+        super().__init__("gumbel", "unused")
+
+    def mark_step(self, probs: torch.Tensor, rows: np.ndarray, generated: np.ndarray) -> None:
+        if watermark := _CONTESTANTS[generated.shape[1] // 2 % len(_CONTESTANTS)]:
+            watermark.mark_step(probs, rows, generated)
+
+
+def _step_seconds(model: LanguageModel, requests: list[Request]) -> np.ndarray:
+    """Of each turn's second step, whose forward pass also follows that contestant's: [cycles, contestants]."""
+    ticks: list[float] = []
+    decode_batch(model, requests, _sampling(model, 2 * len(_CONTESTANTS) * _CYCLES), lambda _: ticks.append(now()))
+    return np.diff(ticks)[::2].reshape(_CYCLES, -1)
+
+
 def overhead(tokens: int, rounds: int) -> Iterator[Comparison]:
-    """Short turns from the middle of a text. Whole runs, minutes apart, would differ by more noise than watermark."""
+    """Turns within one decoding, from mid-text. Over seconds, the model's own speed drifts by more than they differ."""
     model, prompts = _model_and_prompts()
     halves = decode_batch(model, [Request(ids, 0) for ids in prompts[:2]], _sampling(model, tokens // 2))
     contexts = [ids + half.token_ids for ids, half in zip(prompts, halves, strict=False)]
-    rates: dict[Watermark | None, list[float]] = {watermark: [] for watermark in (None, DIPMARK, MCMARK, SYNTHID)}
-    for turn in range(rounds):
-        for watermark, measured in rates.items():
-            requests = [Request(contexts[row % 2], turn * BATCH + row, watermark) for row in range(BATCH)]
-            measured += _tokens_per_second(model, requests)
-    plain = statistics.median(rates[None])
-    for watermark in filter(None, rates):
-        rate = statistics.median(rates[watermark])
-        yield Comparison("generation", watermark.label, rate, "no watermark", plain, "tokens/s", at_least=0.95)
-
-
-def _tokens_per_second(model: LanguageModel, requests: list[Request]) -> list[float]:
-    """Of each step but the first ones, which carry no watermark."""
-    ticks: list[float] = []
-    decode_batch(model, requests, _sampling(model, _STEPS), lambda _: ticks.append(now()))
-    return list(len(requests) / np.diff(ticks)[2:])
+    requests = [Request(contexts[seed % 2], seed, _Turns()) for seed in range(rounds * BATCH)]
+    times = np.vstack([_step_seconds(model, requests[at : at + BATCH]) for at in range(0, len(requests), BATCH)])
+    plain = BATCH / float(np.median(times[:, 0]))
+    for watermark, column in zip(_CONTESTANTS, times.T, strict=True):
+        if watermark:
+            rate = plain * float(np.median(times[:, 0] / column))
+            yield Comparison("generation", watermark.label, rate, "no watermark", plain, "tokens/s", at_least=0.95)
 
 
 def against_generate(tokens: int) -> Iterator[Comparison]:
