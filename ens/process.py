@@ -1,14 +1,12 @@
 """Setting up the process of an `ens` command, and wording its failures. A program that imports ENS is left alone."""
 
-import ctypes
 import errno
 import io
 import logging
 import os
-import platform
 import sys
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+from ens.heap import keep_freed_memory
 
 
 def prepare_process() -> None:
@@ -20,15 +18,7 @@ def prepare_process() -> None:
     logger.propagate = False
     os.environ.setdefault("TRANSFORMERS_VERBOSITY", "error")
     os.environ.setdefault("HF_HUB_DISABLE_PROGRESS_BARS", "0" if sys.stderr.isatty() else "1")
-    _keep_freed_memory()
-
-
-def _keep_freed_memory() -> None:
-    """Stop glibc from returning every step's logits to the system, only to fault them in again."""
-    if platform.libc_ver()[0] == "glibc":
-        libc = ctypes.CDLL(None)
-        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        libc.mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+    keep_freed_memory()
 
 
 def describe_failure(error: Exception) -> str:

@@ -13,6 +13,7 @@ from ens.generation.model import LanguageModel
 from ens.generation.sampler import distribution, draw
 from ens.generation.settings import Sampling
 from ens.generation.stepper import Stepper
+from ens.heap import return_freed_memory
 from ens.watermark.ensemble import Watermark
 
 log = logging.getLogger(__name__)
@@ -123,6 +124,7 @@ class Decoder:
         while done < len(requests):
             batch = requests[done : done + self.batch_size]
             completions = self._attempt(batch, progress)
+            return_freed_memory()
             if completions is None:
                 if len(batch) == 1:
                     raise EnsError("out of memory with a single text: lower `tokens` or use a smaller model")
