@@ -43,10 +43,11 @@ serve: $(VENV)/.installed-serve ## Serve the default model as an OpenAI-compatib
 test: $(VENV)/.installed-dev ## Run the tests
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
 
-lint: $(VENV)/.installed-dev ## Run ruff and mypy
+lint: $(VENV)/.installed-dev ## Run ruff, mypy and the check of the layers
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 
 install: $(VENV)/.installed ## Create .venv with the pinned versions
 

@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ens.api import Watermark
     from ens.detection.result import Detection, SpanDetection
-    from ens.watermark.ensemble import Watermark
 
 __version__ = "0.1.0"
 __all__ = ["Detection", "SpanDetection", "Watermark"]
@@ -13,7 +13,7 @@ __all__ = ["Detection", "SpanDetection", "Watermark"]
 _MODULES = {
     "Detection": "ens.detection.result",
     "SpanDetection": "ens.detection.result",
-    "Watermark": "ens.watermark.ensemble",
+    "Watermark": "ens.api",
 }
 
 

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from ens.generation.codec import Codec
-from ens.generation.settings import ModelConfig
+from ens.models.codec import Codec
+from ens.models.settings import ModelConfig
 
 ATTACKS: dict[str, type["Attack"]] = {}
 

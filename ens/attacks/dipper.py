@@ -9,8 +9,9 @@ import pysbd
 
 from ens.attacks.base import Attack, Outcome, Source, Tools, outcome_of
 from ens.errors import EnsError, require_integer
-from ens.generation.settings import ModelConfig, Sampling
-from ens.generation.sources import model_identity
+from ens.generation.settings import Sampling
+from ens.models.settings import ModelConfig
+from ens.models.sources import model_identity
 
 _PAPER_MODEL = "kalpeshk2011/dipper-paraphraser-xxl"
 # T5's tokenizer has no "<", so a leaked tag may come back without it.
@@ -52,7 +53,7 @@ class Dipper(Attack):
         return [self._config, ModelConfig(self.tokenizer)]
 
     def check_setup(self) -> None:
-        from ens.generation.hardware import choose_device
+        from ens.models.hardware import choose_device
 
         if self.model == _PAPER_MODEL and choose_device(self._config).type != "cuda":
             raise EnsError("DIPPER has 11B parameters and needs a CUDA GPU, but torch finds none")
@@ -66,7 +67,7 @@ class Dipper(Attack):
         return " ".join(filter(None, [codes, so_far, f"<sent> {window} </sent>"]))
 
     def run(self, sources: Sequence[Source], tools: Tools) -> None:
-        from ens.generation.model import load_model
+        from ens.models.loading import load_model
 
         # Loading a model releases the one before it: the generator.
         model = load_model(self._config, tokenizer=ModelConfig(self.tokenizer))

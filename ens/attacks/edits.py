@@ -9,7 +9,7 @@ import numpy as np
 from ens.attacks.base import Edit, Source
 from ens.data.corpora import Corpus, human_corpus, paste_into
 from ens.errors import require_integer, require_number
-from ens.generation.codec import Codec
+from ens.models.codec import Codec
 
 _PAPER_RATE = 0.1
 

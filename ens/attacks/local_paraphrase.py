@@ -6,8 +6,9 @@ from typing import Any
 
 from ens.attacks.base import Attack, Source, Tools
 from ens.attacks.rewriting import PARAPHRASE, judge_reply
-from ens.generation.settings import DEFAULT_MODEL, ModelConfig, Sampling
-from ens.generation.sources import model_identity
+from ens.generation.settings import Sampling
+from ens.models.settings import DEFAULT_MODEL, ModelConfig
+from ens.models.sources import model_identity
 
 _SPARE_TOKENS = 64
 
@@ -33,7 +34,7 @@ class LocalParaphrase(Attack):
 
     def run(self, sources: Sequence[Source], tools: Tools) -> None:
         from ens.generation.decode import Request, complete
-        from ens.generation.model import load_model
+        from ens.models.loading import load_model
 
         model, sampling = load_model(self._config), Sampling(tools.tokens + _SPARE_TOKENS, self.temperature)
         requests = [

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ens.api import Watermark
 from ens.cli.models import model_for, require_tokenizer
 from ens.data.columns import TEXT, Column
 from ens.data.readers import list_files, read_rows, read_stdin
@@ -18,10 +19,9 @@ from ens.detection.model_free import best_possible_log10_p
 from ens.detection.result import Detection, SpanDetection, format_p_value
 from ens.errors import EnsError, require_number
 from ens.files import write_atomically
-from ens.generation.quick_tokenizer import load_quick_tokenizer, split_at
-from ens.generation.settings import ModelConfig
+from ens.models.quick_tokenizer import load_quick_tokenizer, split_at
+from ens.models.settings import ModelConfig
 from ens.report.shading import MOST_SHADED_TOKENS, ShadedText, render_page, shade
-from ens.watermark.ensemble import Watermark
 
 SOME_INPUT_FAILED = 1
 # Below this, even watermarked text usually passes unnoticed, so "no watermark" would mislead.
@@ -75,7 +75,7 @@ def _test(watermark: Watermark, config: ModelConfig, arguments: Namespace) -> Ca
         return watermark.find_span
     if arguments.test != "model":
         return partial(watermark.detect, test=arguments.test)
-    from ens.generation.model import load_model
+    from ens.models.loading import load_model
 
     model = load_model(config)
     prompt = model.encode_prompt(clean_text(arguments.prompt), 1)[0] if arguments.prompt else None

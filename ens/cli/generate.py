@@ -6,15 +6,15 @@ import secrets
 import sys
 from argparse import Namespace
 
+from ens.api import Watermark
 from ens.cli.models import model_for, require_tokenizer
 from ens.data.datasets import DatasetConfig, load_examples
 from ens.data.readers import read_stdin
 from ens.data.text_encoding import clean_text
 from ens.errors import EnsError, require_integer
-from ens.generation.codec import load_codec
-from ens.generation.quick_tokenizer import fingerprint
 from ens.generation.settings import Sampling
-from ens.watermark.ensemble import Watermark
+from ens.models.codec import load_codec
+from ens.models.quick_tokenizer import fingerprint
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ def generate(arguments: Namespace) -> None:
     require_tokenizer(watermark, fingerprint(load_codec(config).tokenizer.get_vocab()), config)
 
     from ens.generation.decode import Request, complete
-    from ens.generation.model import load_model
+    from ens.models.loading import load_model
 
     model = load_model(config)
     encoded = [model.encode_prompt(prompt, sampling.tokens) for prompt in prompts]

@@ -4,10 +4,10 @@ import os
 import secrets
 from argparse import Namespace
 
+from ens.api import Watermark
 from ens.cli.models import model_config, shipped_settings
-from ens.generation.quick_tokenizer import load_quick_tokenizer
-from ens.generation.settings import DEFAULT_MODEL
-from ens.watermark.ensemble import Watermark
+from ens.models.quick_tokenizer import load_quick_tokenizer
+from ens.models.settings import DEFAULT_MODEL
 from ens.watermark.keyfile import TokenizerIdentity, name_taken
 
 _SETTINGS = ("n", "context_width", "strength", "alpha", "channels", "gamma", "delta")

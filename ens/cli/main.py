@@ -9,7 +9,7 @@ from pathlib import Path
 
 import ens
 from ens.errors import EnsError
-from ens.process import describe_failure, prepare_process
+from ens.harness.process import describe_failure, prepare_process
 
 FAILED, INTERRUPTED = 2, 130
 _MODEL = "smollm2, the name of a model config, a hub id or a folder"

@@ -6,11 +6,11 @@ from typing import Any
 
 import yaml
 
+from ens.api import Watermark
 from ens.errors import EnsError
 from ens.files import shipped_folder
-from ens.generation.settings import ModelConfig
-from ens.generation.wheels import WHEELS, wheel_folder
-from ens.watermark.ensemble import Watermark
+from ens.models.settings import ModelConfig
+from ens.models.wheels import WHEELS, wheel_folder
 
 
 def shipped_settings(group: str, name: str) -> dict[str, Any] | None:

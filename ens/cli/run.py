@@ -7,7 +7,6 @@ from pathlib import Path
 
 from ens.errors import EnsError, require_choice
 from ens.files import shipped_folder
-from ens.harness import manifest
 from ens.harness.compose import Composition, as_yaml, compose_jobs
 from ens.harness.dry_run import dry_run
 from ens.harness.launch import launch, require_launcher, require_ray_gpus, runs_in_process
@@ -16,6 +15,7 @@ from ens.harness.runner import execute
 from ens.report.renderers import RENDERERS, render
 from ens.report.results import Results
 from ens.report.tables import aligned, to_terminal
+from ens.store import manifest
 
 
 def run(arguments: Namespace) -> None:

@@ -13,7 +13,7 @@ from ens.data.columns import TEXT, Column
 from ens.data.readers import list_files, read_rows
 from ens.errors import EnsError
 from ens.files import digest
-from ens.generation.codec import Codec
+from ens.models.codec import Codec
 
 # Human answers in question sets, and the English side of parallel text.
 _CORPUS_TEXT = Column((*TEXT.names, "en", "translation.en"))

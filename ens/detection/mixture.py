@@ -5,20 +5,15 @@ from running the scheme on the model of entropy below, never from the key. So th
 exactly, and a wrong model can cost power but not validity.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ens.detection.tails import LatticeSum
-from ens.detection.tokens import first_seen_positions
+from ens.detection.lattice import LatticeSum
 from ens.watermark import keyed
-
-if TYPE_CHECKING:
-    from ens.watermark.stack import Stack
+from ens.watermark.contexts import first_seen_positions
+from ens.watermark.stack import Stack
 
 # The model of entropy: next-token laws are Zipf laws over 96 tokens with these exponents (3.1 nats down to 0.008,
 # 0.9 on average), and a fifth of the tokens were edited and carry no mark.

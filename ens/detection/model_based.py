@@ -5,23 +5,19 @@ distinct contexts the r are independent, so prod(eps + (1 - eps) r) has mean 1, 
 eps and temperatures, and p = 1 / average is valid by Markov's inequality. A wrong Q costs only power.
 """
 
-from __future__ import annotations
-
 import inspect
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
 from scipy.special import logsumexp
 
 from ens.detection.result import Detection
-from ens.detection.tokens import contexts_at, first_seen_positions
 from ens.errors import EnsError, require_number
-
-if TYPE_CHECKING:
-    from ens.watermark.ensemble import Watermark
+from ens.watermark.contexts import contexts_at, first_seen_positions
+from ens.watermark.marker import Marker
 
 TEMPERATURES = (0.3, 0.5, 0.6, 0.7, 0.85, 1.0, 1.25)
 # The share of tokens taken to carry no mark: edited, or mispredicted.
@@ -33,7 +29,7 @@ _SMALLEST_PROBABILITY = 1e-20
 
 
 def detect_with_model(
-    watermark: Watermark,
+    watermark: Marker,
     tokens: np.ndarray,
     lengths: Sequence[int],
     model: Any,
@@ -83,7 +79,7 @@ def logits_at(
 
 
 def ratios_of(
-    watermark: Watermark,
+    watermark: Marker,
     tokens: np.ndarray,
     chunks: Iterable[tuple[np.ndarray, torch.Tensor]],
     temperatures: Sequence[float],

@@ -1,22 +1,17 @@
 """The tests that need only the key and the tokens: `paper`, `exact` and `mixture`."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ens.detection.mixture import ANY, mixture_score, token_kinds
 from ens.detection.result import Detection
-from ens.detection.tokens import contexts_at, first_seen_positions
 from ens.errors import require_choice
-
-if TYPE_CHECKING:
-    from ens.watermark.ensemble import Watermark
-    from ens.watermark.stack import Stack
+from ens.watermark.contexts import contexts_at, first_seen_positions
+from ens.watermark.marker import Marker
+from ens.watermark.stack import Stack
 
 TESTS = ("paper", "exact", "mixture")
 _CHUNK = 4096
@@ -56,14 +51,14 @@ class SumTest:
         return log_tail(totals, len(kinds) * self.stack.n) / math.log(10) + 0.0
 
 
-def uniforms_at(watermark: Watermark, tokens: np.ndarray, positions: np.ndarray) -> np.ndarray:
+def uniforms_at(watermark: Marker, tokens: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """u of the tokens at these positions: float [P, n]."""
     seeds = watermark.seeds(contexts_at(tokens, positions, watermark.context_width))
     return watermark.stack.uniforms(seeds, tokens[positions])
 
 
 def score_tokens(
-    watermark: Watermark, tokens: np.ndarray, test: SumTest, positions: np.ndarray, kinds: np.ndarray
+    watermark: Marker, tokens: np.ndarray, test: SumTest, positions: np.ndarray, kinds: np.ndarray
 ) -> np.ndarray:
     """In chunks, so that memory does not grow with length × layers: float [P]."""
     scores = np.empty(len(positions))
@@ -73,14 +68,14 @@ def score_tokens(
     return scores
 
 
-def _score_text(watermark: Watermark, tokens: np.ndarray, test: SumTest) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _score_text(watermark: Marker, tokens: np.ndarray, test: SumTest) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The positions that count, their kinds and their scores."""
     positions = test.positions(tokens, watermark.context_width)
     kinds = test.kinds(tokens, positions)
     return positions, kinds, score_tokens(watermark, tokens, test, positions, kinds)
 
 
-def detect_prefixes(watermark: Watermark, tokens: np.ndarray, lengths: Sequence[int], name: str) -> list[Detection]:
+def detect_prefixes(watermark: Marker, tokens: np.ndarray, lengths: Sequence[int], name: str) -> list[Detection]:
     """The test of `tokens[:length]` for each length."""
     test = SumTest(name, watermark.stack)
     positions, kinds, scores = _score_text(watermark, tokens, test)
@@ -90,14 +85,14 @@ def detect_prefixes(watermark: Watermark, tokens: np.ndarray, lengths: Sequence[
     ]
 
 
-def token_evidence(watermark: Watermark, tokens: np.ndarray) -> np.ndarray:
+def token_evidence(watermark: Marker, tokens: np.ndarray) -> np.ndarray:
     positions, kinds, scores = _score_text(watermark, tokens, SumTest("mixture", watermark.stack))
     evidence = np.full(len(tokens), np.nan)
     evidence[positions] = mixture_score(watermark.stack).log_ratios(scores, kinds)
     return evidence
 
 
-def best_possible_log10_p(watermark: Watermark, scored_tokens: int, name: str) -> float:
+def best_possible_log10_p(watermark: Marker, scored_tokens: int, name: str) -> float:
     """The p-value of a text whose every layer of every token is as marked as can be."""
     test, kinds = SumTest(name, watermark.stack), np.full(scored_tokens, ANY)
     top = test.scores(np.full((1, watermark.stack.n), 1 - 2.0**-33), np.array([ANY]))

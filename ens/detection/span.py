@@ -5,19 +5,14 @@ each has an exact p-value, so Bonferroni's correction over them is valid. All to
 windows of one length share a null law.
 """
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ens.detection.mixture import ANY, mixture_score
 from ens.detection.model_free import SumTest, score_tokens
 from ens.detection.result import SpanDetection
-
-if TYPE_CHECKING:
-    from ens.watermark.ensemble import Watermark
+from ens.watermark.marker import Marker
 
 _SHORTEST_WINDOW = 24
 _GROWTH = 1.5
@@ -46,7 +41,7 @@ def search_log10_p(test: SumTest, scores: np.ndarray) -> np.ndarray:
     return best
 
 
-def find_span(watermark: Watermark, tokens: np.ndarray) -> SpanDetection:
+def find_span(watermark: Marker, tokens: np.ndarray) -> SpanDetection:
     test = SumTest("mixture", watermark.stack)
     positions = test.positions(tokens, watermark.context_width)
     kinds = np.full(len(positions), ANY)

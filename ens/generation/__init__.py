@@ -1,1 +1,1 @@
-"""Model loading and the decoding loop."""
+"""The decoding loop."""

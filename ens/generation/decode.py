@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from ens.api import Watermark
 from ens.errors import EnsError
-from ens.generation.hardware import choose_batch_size, is_out_of_memory
-from ens.generation.model import LanguageModel
+from ens.generation.heap import return_freed_memory
 from ens.generation.sampler import distribution, draw
 from ens.generation.settings import Sampling
 from ens.generation.stepper import Stepper
-from ens.heap import return_freed_memory
-from ens.watermark.ensemble import Watermark
+from ens.models.hardware import choose_batch_size, is_out_of_memory
+from ens.models.loading import LanguageModel
 
 log = logging.getLogger(__name__)
 Progress = Callable[[int], object]

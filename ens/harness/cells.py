@@ -2,15 +2,19 @@
 
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from ens.api import Watermark
 from ens.attacks import Attack
-from ens.data.datasets import DatasetConfig
-from ens.generation.settings import ModelConfig, Sampling
-from ens.generation.sources import model_identity
-from ens.harness.records import UNMARKED, experiment_detector, experiment_watermark
+from ens.data.datasets import DatasetConfig, load_examples
+from ens.generation.settings import Sampling
+from ens.models.settings import ModelConfig
+from ens.models.sources import model_identity
+from ens.store.records import UNMARKED, experiment_detector, experiment_watermark
 from ens.watermark import keyed
-from ens.watermark.ensemble import Watermark
+
+if TYPE_CHECKING:
+    from ens.models.loading import LanguageModel
 
 # Raise this when the same settings would give other texts.
 DECODING_VERSION = 1
@@ -59,3 +63,10 @@ class Cell:
             "sampling": asdict(self.sampling),
             "seed": self.seed,
         }
+
+    def prompt(self, model: "LanguageModel", index: int) -> tuple[list[int], bool]:
+        """Text `index` answers prompt `index`, cycling through a set that is too small. Also says if it was cut."""
+        examples = load_examples(self.dataset)
+        example = examples[index % len(examples)]
+        text = example.source if model.network.config.is_encoder_decoder else example.prompt
+        return model.encode_prompt(text, self.sampling.tokens)

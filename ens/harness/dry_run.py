@@ -2,21 +2,21 @@
 
 from collections.abc import Sequence
 
-from ens.generation.settings import ModelConfig
-from ens.generation.sources import has_weights
-from ens.generation.wheels import WHEELS
-from ens.harness.outstanding import Outstanding, api_costs, open_stores, outstanding
+from ens.harness.agenda import Agenda, agendas_of
 from ens.harness.plan import Run
-from ens.harness.preflight import problems
+from ens.harness.preflight import api_costs, problems
+from ens.models.settings import ModelConfig
+from ens.models.sources import has_weights
+from ens.models.wheels import WHEELS
 
 
 def dry_run(runs: Sequence[Run]) -> tuple[list[list[str]], list[str]]:
     """A table of the cells, header first, and the lines that follow it."""
-    work = outstanding(runs, open_stores(runs))
-    left = {item.cell: item for item in work}
+    agendas = agendas_of(runs)
+    work = list(agendas.values())
     rows = [["model", "dataset", "method", "attack", "texts", "stored", "to attack"]]
     for cell in (cell for run in runs for cell in run.cells):
-        item = left.get(cell)
+        item = agendas.get(cell)
         state = (str(cell.texts - max(item.to_generate.values())), str(item.to_attack)) if item else ("", "not run")
         rows.append(
             [cell.model.label, cell.dataset.label, cell.method_label, cell.attack_label, str(cell.texts), *state]
@@ -28,7 +28,7 @@ def dry_run(runs: Sequence[Run]) -> tuple[list[list[str]], list[str]]:
     return rows, lines
 
 
-def _tokens_to_generate(work: Sequence[Outstanding]) -> int:
+def _tokens_to_generate(work: Sequence[Agenda]) -> int:
     by_shelf: dict[object, int] = {}
     for item in work:
         for shelf, texts in item.to_generate.items():
@@ -36,7 +36,7 @@ def _tokens_to_generate(work: Sequence[Outstanding]) -> int:
     return sum(by_shelf.values())
 
 
-def _downloads(work: Sequence[Outstanding]) -> list[str]:
+def _downloads(work: Sequence[Agenda]) -> list[str]:
     lines, models = [], []
     for item in work:
         if any(item.to_generate.values()):
@@ -44,8 +44,8 @@ def _downloads(work: Sequence[Outstanding]) -> list[str]:
             if item.cell.dataset.needs_download:
                 lines.append(f"dataset {item.cell.dataset.label}, about {item.cell.dataset.megabytes:g} MB")
         models += item.cell.attack.models() if item.cell.attack and item.to_attack else []
-        if {"quality", "survival"} & set(item.run.config.studies):
-            models.append(ModelConfig(item.run.config.quality.encoder))
+        if {"quality", "survival"} & set(item.config.studies):
+            models.append(ModelConfig(item.config.quality.encoder))
     lines += [f"model {model.source}, {size}" for model in models if (size := _model_download(model))]
     return list(dict.fromkeys(lines))
 

@@ -14,11 +14,11 @@ from omegaconf import DictConfig, OmegaConf
 
 from ens.errors import EnsError, require_extra
 from ens.harness.compose import CONFIGS, Composition, register_configs
-from ens.harness.manifest import Manifest
 from ens.harness.plan import plan
+from ens.harness.process import describe_failure, prepare_process
 from ens.harness.runner import execute
-from ens.harness.store import read_json, write_json
-from ens.process import describe_failure, prepare_process
+from ens.store.manifest import Manifest
+from ens.store.shelves import read_json, write_json
 
 _RESULT = "result.json"
 _LAUNCHER_EXTRAS = {"ray": "ray", "submitit": "submitit", "slurm": "submitit"}

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 from ens.attacks import ATTACKS, Attack
 from ens.data.datasets import DatasetConfig
 from ens.errors import EnsError, require_choice
-from ens.generation.settings import ModelConfig, Sampling
+from ens.generation.settings import Sampling
 from ens.harness.cells import Cell
 from ens.harness.compose import Composition, typed
-from ens.harness.records import experiment_watermark
 from ens.harness.schema import Config, TaskConfig
+from ens.models.settings import ModelConfig
+from ens.store.records import experiment_watermark
 
 Settings = dict[str, Any]
 
@@ -25,12 +26,6 @@ class Run:
     @property
     def out(self) -> Path:
         return Path(self.config.out).expanduser()
-
-    def generating_cells(self, cell: Cell) -> list[Cell]:
-        """The cells whose texts this one needs."""
-        if "false_positives" in self.config.studies:
-            return [cell.unmarked]
-        return [cell, cell.unmarked] if "distortion" in self.config.studies else [cell]
 
 
 class _Workload(NamedTuple):

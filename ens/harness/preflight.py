@@ -6,22 +6,35 @@ from functools import partial
 
 from ens.data.datasets import load_examples
 from ens.errors import EnsError
-from ens.generation.sources import content_id
-from ens.harness.outstanding import Outstanding, api_costs
-from ens.harness.stages import quality
+from ens.harness.agenda import Agenda
+from ens.models.sources import content_id
 from ens.quality.extra import load_metric
 
 log = logging.getLogger(__name__)
 
 
-def preflight(work: Sequence[Outstanding]) -> None:
+def preflight(work: Sequence[Agenda]) -> None:
     for line in api_costs(work):
         log.info("%s", line)
     if found := problems(work, dry=False):
         raise EnsError("\n".join(found))
 
 
-def problems(work: Sequence[Outstanding], dry: bool) -> list[str]:
+def api_costs(work: Sequence[Agenda]) -> list[str]:
+    """A line for each paid attack. Cells of several jobs that share their texts are paid for once."""
+    distinct = {(*item.to_generate, repr(item.cell.attack)): item for item in work if item.to_attack}
+    by_attack: dict[tuple[str, int], list[Agenda]] = {}
+    for item in distinct.values():
+        by_attack.setdefault((repr(item.cell.attack), item.cell.tokens), []).append(item)
+    lines = []
+    for (_, tokens), items in by_attack.items():
+        attack = items[0].cell.attack
+        if attack and (estimate := attack.estimate(sum(item.to_attack for item in items), tokens)):
+            lines.append(f"{attack.label}: {estimate}")
+    return lines
+
+
+def problems(work: Sequence[Agenda], dry: bool) -> list[str]:
     checks = {subject: check for item in work for subject, check in _checks(item, dry)}
     return list(dict.fromkeys(filter(None, map(_problem, checks.values()))))
 
@@ -41,9 +54,9 @@ def _require_gpu() -> None:
         raise EnsError("this profile needs a CUDA GPU, and torch finds none: use profile=cpu, or require_gpu=false")
 
 
-def _checks(work: Outstanding, dry: bool) -> Iterator[tuple[object, Callable[[], object]]]:
+def _checks(work: Agenda, dry: bool) -> Iterator[tuple[object, Callable[[], object]]]:
     """Each check with what it depends on. A dry run downloads no data and sends nothing that is paid for."""
-    cell, config = work.cell, work.run.config
+    cell, config = work.cell, work.config
     generates = any(work.to_generate.values())
     if generates and config.require_gpu:
         yield "gpu", _require_gpu
@@ -54,7 +67,7 @@ def _checks(work: Outstanding, dry: bool) -> Iterator[tuple[object, Callable[[],
         yield from ((model, partial(content_id, model)) for model in cell.attack.models())
         yield repr(cell.attack), cell.attack.check_setup if dry else cell.attack.preflight
     if ("quality" in config.studies and generates) or ("survival" in config.studies and work.to_attack):
-        bert_score = quality.bert_score_of(config)
+        bert_score = config.quality.bert_score
         yield bert_score, (lambda: bert_score.identity) if dry else bert_score.preflight
     if not dry:
         yield from ((name, partial(load_metric, name)) for name in config.quality.metrics)

@@ -3,46 +3,42 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 
+from ens.harness.agenda import Agenda, agendas_of
 from ens.harness.cells import Cell
-from ens.harness.manifest import CellEntry, Manifest
-from ens.harness.outstanding import open_stores, outstanding
 from ens.harness.plan import Run
 from ens.harness.preflight import preflight
 from ens.harness.stages import attack, distortion, false_positives, generate, layer_hits, quality, samples, score, span
 from ens.harness.work import Job
+from ens.store.manifest import CellEntry, Manifest
 
 _AFTER_GENERATION = (attack, score, layer_hits, samples, quality, span, distortion, false_positives)
 
 
 def execute(runs: Sequence[Run]) -> list[Manifest]:
-    stores = open_stores(runs)
-    preflight(outstanding(runs, stores))
-    active = [(stores[run.out], run, cell) for run in runs for cell in run.cells if not cell.not_run]
-    jobs: dict[Cell, dict[str, Job]] = {}
-    to_generate = []
-    for store, run, cell in active:
-        needed = [generate.generation_job(store, source) for source in run.generating_cells(cell)]
-        jobs[cell] = {"generations": needed[0]}
-        to_generate += needed
-    generate.run(to_generate, min(filter(None, (run.config.batch_size for run in runs)), default=None))
+    agendas = agendas_of(runs)
+    work = list(agendas.values())
+    preflight(work)
+    batch_size = min(filter(None, (run.config.batch_size for run in runs)), default=None)
+    generate.run([job for agenda in work for job in agenda.generation_jobs], batch_size)
     for stage in _AFTER_GENERATION:
-        added = {cell: stage.jobs(store, run.config, cell) for store, run, cell in active}
+        added = {agenda: stage.jobs(agenda) for agenda in work}
         stage.run([job for named in added.values() for job in named.values()])
-        for cell, named in added.items():
-            jobs[cell] |= named
+        for agenda, named in added.items():
+            agenda.jobs |= named
     return [
         Manifest(
             run.config.experiment,
             run.config.report,
             run.config.profile,
-            [_entry(run, cell, jobs.get(cell, {})) for cell in run.cells],
+            [_entry(run, cell, agendas.get(cell)) for cell in run.cells],
         )
         for run in runs
     ]
 
 
-def _entry(run: Run, cell: Cell, jobs: dict[str, Job]) -> CellEntry:
-    texts = jobs["generations"].records().values() if jobs else []
+def _entry(run: Run, cell: Cell, agenda: Agenda | None) -> CellEntry:
+    jobs = {"generations": agenda.generated, **agenda.jobs} if agenda else {}
+    texts = agenda.generated.results.values() if agenda else []
     hardware = cell.generation_settings["model"]
     sampling = {key: value for key, value in asdict(cell.sampling).items() if key not in ("tokens", "record_nll")}
     return CellEntry(

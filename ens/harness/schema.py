@@ -9,7 +9,8 @@ from typing import Any
 from ens.data.corpora import Corpus, human_corpus
 from ens.data.datasets import DatasetConfig
 from ens.errors import EnsError, require_choice, require_integer, require_number
-from ens.generation.settings import ModelConfig
+from ens.models.settings import ModelConfig
+from ens.quality.bertscore import BertScore
 
 MODEL_TESTS = ("model", "model_with_prompt")
 TESTS = ("paper", "exact", "mixture", *MODEL_TESTS)
@@ -43,6 +44,10 @@ class QualityConfig:
     encoder_layers: int | None = None
     baseline_language: str | None = None  # Rescale BERTScore with this language's baseline.
     metrics: list[str] = field(default_factory=list)  # Further ones, loaded through `evaluate`.
+
+    @property
+    def bert_score(self) -> BertScore:
+        return BertScore(self.encoder, self.encoder_layers, self.baseline_language)
 
 
 @dataclass

@@ -4,13 +4,14 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from filelock import Timeout
 from tqdm import tqdm
 
-from ens.harness.store import Record, Shelf
+from ens.store.shelves import Record, Shelf
 
 Subject = TypeVar("Subject")
 
@@ -26,6 +27,11 @@ class Job(Generic[Subject]):
 
     def records(self) -> dict[int, Record]:
         return self.shelf.records(self.inputs)
+
+    @cached_property
+    def results(self) -> dict[int, Record]:
+        """`records`, for later stages: built once, so ask only after this job has run."""
+        return self.records()
 
     def missing(self) -> list[int]:
         return sorted(self.inputs.keys() - self.shelf.indices(self.inputs))

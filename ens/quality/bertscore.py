@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ens.errors import EnsError
-from ens.generation.settings import ModelConfig
-from ens.generation.sources import content_id, local_folder
+from ens.models.settings import ModelConfig
+from ens.models.sources import content_id, local_folder
 
 _MINILM_LAYERS = 6
 

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ens.detection.tokens import first_seen_positions
-from ens.harness.manifest import CellEntry
 from ens.report import plots
 from ens.report.document import Document, subject
 from ens.report.paper import with_published
 from ens.report.results import Results
 from ens.report.tables import Table
+from ens.store.manifest import CellEntry
+from ens.watermark.contexts import first_seen_positions
 
 _CALIBRATED = "MCMark(l=20)"
 _FEWEST_METHODS = 3

@@ -8,10 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from ens.files import digest, write_atomically
-from ens.harness.manifest import CellEntry
 from ens.report.plots import Plot
 from ens.report.results import Results
 from ens.report.tables import Table, to_csv, to_latex, to_markdown
+from ens.store.manifest import CellEntry
 
 
 @dataclass

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ens.errors import EnsError
-from ens.harness import manifest
 from ens.report.document import Document
 from ens.report.renderers import render
 from ens.report.results import Results
 from ens.report.verdict import render_verdict
+from ens.store import manifest
 
 _ORDER = ("table1", "table2", "table3", "table4", "figure1", "figure2", "appendix", "detectors", "false_positives")
 

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from ens.detection.result import format_p_value
 from ens.files import write_atomically
-from ens.harness.records import UNMARKED
 from ens.report.folder import load_experiments, render_all
 from ens.report.plots import Plot
 from ens.report.results import Results
 from ens.report.shading import ShadedText, render_page, shade
+from ens.store.records import UNMARKED
 
 _SAMPLES = (UNMARKED, "ENS-DiPmark(alpha=0.3,n=5)", "SynthID(m=30)", "ENS-MCMark(l=20,n=3)", "Gumbel-max")
 _PIXELS_PER_INCH = 96

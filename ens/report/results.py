@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ens.errors import EnsError
-from ens.harness.manifest import CellEntry, Manifest
-from ens.harness.records import numbered, text_inputs
-from ens.harness.store import Record, Store
 from ens.report import statistics
+from ens.store.manifest import CellEntry, Manifest
+from ens.store.records import numbered, text_inputs
+from ens.store.shelves import Record, Store
 
 FPRS = {"1e-3": -3, "1e-4": -4, "1e-5": -5}
 
@@ -42,7 +42,7 @@ class Results:
         shelf = cell.shelves[name]
         if "inputs" in shelf:
             return dict(enumerate(shelf["inputs"]))
-        if name == "generations" or name.startswith("null"):
+        if name == "generations" or name in cell.null_shelves:
             return numbered(shelf["indices"])
         source = self.records(cell, "generations") if name == "attacked" else self.texts(cell)
         return {index: made_from for index, made_from in text_inputs(source).items() if index < shelf["indices"]}
@@ -91,8 +91,7 @@ class Results:
     def provenance(self, cells: Sequence[CellEntry]) -> str:
         """What made a group's texts."""
         cell, conditions, run = cells[0], cells[0].conditions, [cell for cell in cells if cell.shelves]
-        # The study of false positives reads unwatermarked texts, under many keys.
-        marked = not any(name.startswith("null") for name in cell.shelves)
+        marked = not cell.null_shelves
         texts = f"{cell.texts} texts a method" if marked else f"{cell.texts} unwatermarked texts"
         if 0 < (prompts := max(cell.prompts for cell in cells)) < cell.texts:
             texts += f" from {prompts} prompts, each sampled several times"

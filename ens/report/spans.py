@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from ens.harness.manifest import CellEntry
 from ens.report import formatting, statistics
 from ens.report.document import subject
 from ens.report.results import Results, labels
 from ens.report.tables import Table
+from ens.store.manifest import CellEntry
 
 _LOG10_FPR = -3
 

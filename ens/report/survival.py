@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ens.harness.manifest import CellEntry
-from ens.harness.records import usable
-from ens.harness.store import Record
 from ens.report import formatting
 from ens.report.paper import with_published
 from ens.report.results import Results
+from ens.store.manifest import CellEntry
+from ens.store.records import usable
+from ens.store.shelves import Record
 
 _FAILURES = ("refused", "empty", "cut_off")
 

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ens.harness.manifest import CellEntry
-from ens.harness.records import UNMARKED
 from ens.report.agreement import add_agreement
 from ens.report.comparisons import median_gap
 from ens.report.document import Document, subject
@@ -16,6 +14,8 @@ from ens.report.renderers import quality
 from ens.report.results import Results, find
 from ens.report.statistics import UNKNOWN, Estimate, bootstrap
 from ens.report.tables import Table
+from ens.store.manifest import CellEntry
+from ens.store.records import UNMARKED
 from ens.watermark.schemes import SCHEMES
 
 _BEST = "ENS-MCMark(l=20,n=3)"

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from ens.detection import model_free
 from ens.errors import EnsError
-from ens.harness.manifest import CellEntry
-from ens.harness.records import UNMARKED, detection_record
-from ens.harness.store import Record
 from ens.report.folder import load_experiments, render_all
 from ens.report.results import Results
+from ens.store.manifest import CellEntry
+from ens.store.records import UNMARKED, detection_record
+from ens.store.shelves import Record
 
 # Stored p-values are rounded to four decimals of their logarithm.
 _TOLERANCE = 2e-4

@@ -9,13 +9,13 @@ import pandas as pd
 import torch
 from matplotlib.figure import Figure
 
-from ens.generation.hardware import choose_dtype
-from ens.generation.settings import ModelConfig
-from ens.harness.store import software_versions
-from ens.process import prepare_process
+from ens.harness.process import prepare_process
+from ens.models.hardware import choose_dtype
+from ens.models.settings import ModelConfig
 from ens.report.document import Document
 from ens.report.plots import Plot
 from ens.report.tables import Table, to_terminal
+from ens.store.shelves import software_versions
 from scripts.bench import generation, watermarking
 
 

@@ -10,12 +10,13 @@ import numpy as np
 import psutil
 import torch
 
+from ens.api import Watermark
 from ens.cli.models import model_config
 from ens.data.datasets import DatasetConfig, load_examples
 from ens.generation.decode import Request, decode_batch
-from ens.generation.model import LanguageModel, load_model, load_network
-from ens.generation.settings import DEFAULT_MODEL, Sampling
-from ens.watermark.ensemble import Watermark
+from ens.generation.settings import Sampling
+from ens.models.loading import LanguageModel, load_model, load_network
+from ens.models.settings import DEFAULT_MODEL
 from scripts.bench.timing import Comparison, now, seconds
 from scripts.bench.watermarking import DIPMARK, MCMARK, SYNTHID
 

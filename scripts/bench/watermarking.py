@@ -13,10 +13,10 @@ from transformers import (
     WatermarkLogitsProcessor,
 )
 
+from ens.api import Watermark
 from ens.harness.compose import Composition, compose_job
 from ens.harness.plan import plan
-from ens.watermark.adapter import WatermarkProcessor
-from ens.watermark.ensemble import Watermark
+from ens.integrations.transformers import WatermarkProcessor
 from scripts.bench.shuffle_baseline import ShuffleBaseline
 from scripts.bench.timing import Comparison, median_milliseconds
 

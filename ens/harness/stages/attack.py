@@ -1,65 +1,22 @@
 """The attack stage."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from threading import Lock
 
-from ens.attacks.base import Attack, Outcome, Source, Tools
+from ens.attacks.base import Outcome, Tools
 from ens.files import digest
-from ens.generation.codec import load_codec
-from ens.harness.cells import Cell
-from ens.harness.records import derived_seed, text_inputs, usable
-from ens.harness.schema import Config
-from ens.harness.stages.generate import generation_job
-from ens.harness.store import Record, Shelf, Store
+from ens.harness.agenda import Agenda
+from ens.harness.attack_job import AttackJob
 from ens.harness.work import Item, Job, claims, progress_bar, save, unfinished
+from ens.models.codec import load_codec
+from ens.store.records import derived_seed
+from ens.store.shelves import Record, Shelf
 
 _BLOCK, _CAPACITY = 64, 256
 
 
-@dataclass
-class Target:
-    cell: Cell
-    attack: Attack
-    generations: dict[int, Record]
-
-    def source(self, index: int, attempt: int = 0) -> Source:
-        ids = self.generations[index]["text_ids"][: self.cell.tokens]
-        seed = derived_seed("attack", self.cell.seed, index, attempt)
-        return Source(load_codec(self.cell.model).decode(ids), ids, seed)
-
-
-@dataclass(eq=False)
-class AttackJob(Job[Target]):
-    retry_failed: bool = False
-
-    @cached_property
-    def attempts(self) -> dict[int, int]:
-        """The next attempt at each failure that this run is to retry. Fixed when first read: one retry a run."""
-        records = self.shelf.records(self.inputs) if self.retry_failed else {}
-        return {index: records[index]["attempt"] + 1 for index in records.keys() - usable(records).keys()}
-
-    def missing(self) -> list[int]:
-        records = self.shelf.records(self.inputs) if self.attempts else {}
-        retries = [index for index, attempt in self.attempts.items() if records[index]["attempt"] < attempt]
-        return sorted(super().missing() + retries)
-
-
-def attack_job(store: Store, cell: Cell, attack: Attack, retry_failed: bool = False) -> AttackJob:
-    generated = generation_job(store, cell)
-    settings = {"source": generated.shelf.address, "tokens": cell.tokens, "attack": attack.identity()}
-    target = Target(cell, attack, generated.records())
-    return AttackJob(target, store.shelf("attacked", settings), text_inputs(target.generations), {}, retry_failed)
-
-
-def texts_job(store: Store, cell: Cell) -> Job:
-    """The job whose records hold the texts that a detector sees."""
-    return attack_job(store, cell, cell.attack) if cell.attack else generation_job(store, cell)
-
-
-def jobs(store: Store, config: Config, cell: Cell) -> dict[str, Job]:
-    return {"attacked": attack_job(store, cell, cell.attack, config.retry_failed)} if cell.attack else {}
+def jobs(agenda: Agenda) -> dict[str, Job]:
+    return {"attacked": agenda.attack_job(agenda.generated.results)} if agenda.cell.attack else {}
 
 
 def run(wanted: Sequence[Job]) -> None:

@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ens.api import Watermark
 from ens.errors import EnsError
+from ens.harness.agenda import Agenda
 from ens.harness.cells import Cell
-from ens.harness.records import text_inputs
-from ens.harness.schema import Config
-from ens.harness.stages.generate import generation_job, prompt_of
-from ens.harness.store import Record, Store
 from ens.harness.work import Job, compute_each
-from ens.watermark.ensemble import Watermark
+from ens.store.records import text_inputs
+from ens.store.shelves import Record
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -26,11 +25,12 @@ _POSITIONS = 32
 _TYPICAL_NATS = 1.0
 
 
-def jobs(store: Store, config: Config, cell: Cell) -> dict[str, Job]:
+def jobs(agenda: Agenda) -> dict[str, Job]:
+    store, config, cell = agenda.store, agenda.config, agenda.cell
     if "distortion" not in config.studies or not cell.method:
         return {}
-    source, keys = generation_job(store, cell.unmarked), config.sizes.distortion_keys
-    texts = {index: text for index, text in source.records().items() if index < config.sizes.distortion_laws}
+    source, keys = agenda.unmarked, config.sizes.distortion_keys
+    texts = {index: text for index, text in source.results.items() if index < config.sizes.distortion_laws}
     shelf = store.shelf("distortion", {"source": source.shelf.address, "method": cell.method, "keys": keys})
     inputs = text_inputs(texts)
     return {"distortion": Job(partial(_measure, cell, texts, keys), shelf, inputs, {"inputs": list(inputs.values())})}
@@ -42,13 +42,13 @@ def run(wanted: Sequence[Job[Callable[[int], Record]]]) -> None:
 
 def _measure(cell: Cell, texts: dict[int, Record], keys: int, index: int) -> Record:
     from ens.detection.model_based import logits_at
-    from ens.generation.model import load_model
+    from ens.models.loading import load_model
 
     model, tokens = load_model(cell.model), np.array(texts[index]["token_ids"][:_POSITIONS])
     width = cell.detector.context_width
     if len(tokens) <= width:
         raise EnsError("the distortion study needs texts that are longer than the context width")
-    prompt = np.array(prompt_of(model, cell, index)[0])
+    prompt = np.array(cell.prompt(model, index)[0])
     ((positions, logits),) = logits_at(model.network, tokens, np.arange(width, len(tokens)), prompt)
     probs = (logits / cell.sampling.temperature).softmax(-1)
     # No watermark can move a certain token, so take a step of typical entropy rather than any step.

@@ -11,18 +11,19 @@ from functools import cache, partial
 
 import numpy as np
 
+from ens.api import Watermark
 from ens.data.corpora import Corpus, source_code_corpus
 from ens.detection import VERSIONS, model_free, span
 from ens.detection.mixture import ANY
-from ens.detection.tokens import contexts_at, first_seen_positions
-from ens.generation.codec import load_codec
+from ens.harness.agenda import Agenda
 from ens.harness.cells import Cell
-from ens.harness.records import NOMINAL_DECADES, QQ_LOG10_P, numbered
-from ens.harness.schema import MODEL_TESTS, Config
-from ens.harness.stages.generate import generation_job
-from ens.harness.store import Record, Store
+from ens.harness.schema import MODEL_TESTS
 from ens.harness.work import Job, compute_each
-from ens.watermark.ensemble import Watermark
+from ens.models.codec import load_codec
+from ens.store.manifest import NULL_MODEL_STAGE, NULL_STAGE
+from ens.store.records import NOMINAL_DECADES, QQ_LOG10_P, numbered
+from ens.store.shelves import Record
+from ens.watermark.contexts import contexts_at, first_seen_positions
 
 _MOST_TEXTS, _SPAN_TEXTS, _KEYS = 512, 32, 256
 _KEYS_IN_CACHE = 16
@@ -48,19 +49,22 @@ class Trials:
         return [Watermark(key=name, **self.cell.detector.settings) for name in names]
 
 
-def jobs(store: Store, config: Config, cell: Cell) -> dict[str, Job]:
+def jobs(agenda: Agenda) -> dict[str, Job]:
+    store, config, cell = agenda.store, agenda.config, agenda.cell
     if "false_positives" not in config.studies:
         return {}
-    unmarked = [record["text"] for record in generation_job(store, cell.unmarked).records().values()]
+    unmarked = [record["text"] for record in agenda.unmarked.results.values()]
     corpora = {
         "model": Corpus(f"unwatermarked {cell.model.label} on {cell.dataset.label}", unmarked),
         "human": config.human_corpus,
         "code": _source_code(),
     }
-    plans = [("null", config.sizes.null_trials, _MOST_TEXTS, cell.tokens, _KEYS, _model_free_block)]
+    plans = [(NULL_STAGE, config.sizes.null_trials, _MOST_TEXTS, cell.tokens, _KEYS, _model_free_block)]
     if cell.detector.stack.scheme.unbiased and set(config.tests) & set(MODEL_TESTS):
         tokens = min(_MODEL_TOKENS, cell.tokens)
-        plans.append(("null_model", config.sizes.null_model_trials, _MODEL_TEXTS, tokens, _MODEL_KEYS, _model_block))
+        plans.append(
+            (NULL_MODEL_STAGE, config.sizes.null_model_trials, _MODEL_TEXTS, tokens, _MODEL_KEYS, _model_block)
+        )
     found = {}
     for kind, corpus in corpora.items():
         for stage, wanted, most_texts, tokens, most_keys, compute in plans:
@@ -128,7 +132,7 @@ def _model_free_block(trials: Trials, block: int) -> Record:
 
 def _model_block(trials: Trials, block: int) -> Record:
     from ens.detection import model_based
-    from ens.generation.model import load_model
+    from ens.models.loading import load_model
 
     network, watermarks, by_text = load_model(trials.cell.model).network, trials.watermarks(block), []
     width = watermarks[0].context_width

@@ -2,33 +2,16 @@
 
 import logging
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from ens.data.datasets import load_examples
 from ens.harness.cells import Cell
-from ens.harness.records import derived_seed, numbered
-from ens.harness.store import Store
 from ens.harness.work import Job, claims, progress_bar, save, unfinished
-
-if TYPE_CHECKING:
-    from ens.generation.model import LanguageModel
+from ens.store.records import derived_seed
 
 log = logging.getLogger(__name__)
 # Texts of one method in a batch. On a CPU, many methods share each prompt's prefill. On a GPU prefill is cheap,
 # and each further method costs hundreds of kernel launches a step.
 _CPU_BLOCK, _GPU_BLOCK = 8, 128
-
-
-def generation_job(store: Store, cell: Cell) -> Job[Cell]:
-    return Job(cell, store.shelf("generations", cell.generation_settings), numbered(cell.texts))
-
-
-def prompt_of(model: "LanguageModel", cell: Cell, index: int) -> tuple[list[int], bool]:
-    """Text `index` answers prompt `index`, cycling through a set that is too small. Also says if it was cut."""
-    examples = load_examples(cell.dataset)
-    example = examples[index % len(examples)]
-    text = example.source if model.network.config.is_encoder_decoder else example.prompt
-    return model.encode_prompt(text, cell.sampling.tokens)
 
 
 def run(wanted: Sequence[Job[Cell]], batch_size: int | None) -> None:
@@ -42,11 +25,11 @@ def run(wanted: Sequence[Job[Cell]], batch_size: int | None) -> None:
 def _generate_together(jobs: list[Job[Cell]], batch_size: int | None) -> None:
     """These cells differ only in method and seed, so one batch can mix them."""
     from ens.generation.decode import Decoder, Request
-    from ens.generation.model import load_model
+    from ens.models.loading import load_model
 
     first = jobs[0].subject
     model, sampling = load_model(first.model), first.sampling
-    prompts = {index: prompt_of(model, first, index) for index in {index for job in jobs for index in job.missing()}}
+    prompts = {index: first.prompt(model, index) for index in {index for job in jobs for index in job.missing()}}
     if cut := sum(was_cut for _, was_cut in prompts.values()):
         log.warning("%d prompts of %s were cut to fit %s.", cut, first.dataset.label, first.model.label)
     decoder = Decoder.fitting(model, sampling, (ids for ids, _ in prompts.values()))

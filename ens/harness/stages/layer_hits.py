@@ -6,23 +6,23 @@ from functools import partial
 import numpy as np
 
 from ens.detection.model_free import uniforms_at
-from ens.detection.tokens import first_seen_positions
+from ens.harness.agenda import Agenda
 from ens.harness.cells import Cell
-from ens.harness.records import text_inputs
-from ens.harness.schema import Config
-from ens.harness.stages.attack import texts_job
-from ens.harness.store import Record, Store
 from ens.harness.work import Job, compute_each
+from ens.store.records import text_inputs
+from ens.store.shelves import Record
+from ens.watermark.contexts import first_seen_positions
 
 _BLOCK = 1024
 
 
-def jobs(store: Store, config: Config, cell: Cell) -> dict[str, Job]:
+def jobs(agenda: Agenda) -> dict[str, Job]:
+    store, config, cell = agenda.store, agenda.config, agenda.cell
     if "layer_hits" not in config.studies:
         return {}
-    source = texts_job(store, cell)
+    source = agenda.texts
     settings = {"source": source.shelf.address, "detector": cell.detector.settings, "tokens": cell.tokens}
-    texts = source.records()
+    texts = source.results
     return {"layer_hits": Job(partial(_count, cell, texts), store.shelf("layer_hits", settings), text_inputs(texts))}
 
 

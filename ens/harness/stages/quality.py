@@ -6,36 +6,32 @@ from functools import partial
 
 from ens.data.datasets import load_examples
 from ens.errors import EnsError
+from ens.harness.agenda import Agenda
+from ens.harness.attack_job import Target
 from ens.harness.cells import Cell
-from ens.harness.records import text_inputs
-from ens.harness.schema import Config
-from ens.harness.stages.attack import Target, attack_job
-from ens.harness.stages.generate import generation_job
-from ens.harness.store import Record, Store
 from ens.harness.work import Job, compute_blocks
 from ens.quality import extra, overlap
 from ens.quality.bertscore import BertScore
+from ens.store.records import text_inputs
+from ens.store.shelves import Record
 
 _BLOCK = 256
 
 
-def bert_score_of(config: Config) -> BertScore:
-    return BertScore(config.quality.encoder, config.quality.encoder_layers, config.quality.baseline_language)
-
-
-def jobs(store: Store, config: Config, cell: Cell) -> dict[str, Job]:
-    bert_score, found = bert_score_of(config), {}
+def jobs(agenda: Agenda) -> dict[str, Job]:
+    store, config, cell = agenda.store, agenda.config, agenda.cell
+    bert_score, found = config.quality.bert_score, {}
     if "survival" in config.studies and cell.attack:
-        attacked = attack_job(store, cell, cell.attack)
-        texts = attacked.records()
+        attacked = agenda.texts
+        texts = attacked.results
         shelf = store.shelf("survival", {"source": attacked.shelf.address, "bertscore": bert_score.identity})
         compare = partial(_survival, bert_score, attacked.subject, texts)
         found["survival"] = Job(compare, shelf, text_inputs(texts), {"bertscore": bert_score.label})
     if "quality" in config.studies:
         if cell.attack:
             raise EnsError("quality is measured on untouched text: leave out attack=")
-        generated, metrics = generation_job(store, cell), config.quality.metrics
-        texts, notes = generated.records(), {"bertscore": bert_score.label, "bleu": overlap.bleu_signature()}
+        generated, metrics = agenda.generated, config.quality.metrics
+        texts, notes = generated.results, {"bertscore": bert_score.label, "bleu": overlap.bleu_signature()}
         settings = {**notes, "source": generated.shelf.address, "encoder": bert_score.identity, "metrics": metrics}
         compare = partial(_quality, bert_score, metrics, cell, texts)
         found["quality"] = Job(compare, store.shelf("quality", settings), text_inputs(texts), notes)

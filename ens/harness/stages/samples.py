@@ -4,20 +4,20 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import islice
 
-from ens.generation.quick_tokenizer import load_quick_tokenizer, split_at
+from ens.harness.agenda import Agenda
 from ens.harness.cells import Cell
-from ens.harness.records import text_inputs
-from ens.harness.schema import Config
-from ens.harness.stages.attack import texts_job
-from ens.harness.store import Record, Store
 from ens.harness.work import Job, compute_each
+from ens.models.quick_tokenizer import load_quick_tokenizer, split_at
+from ens.store.records import text_inputs
+from ens.store.shelves import Record
 
 
-def jobs(store: Store, config: Config, cell: Cell) -> dict[str, Job]:
+def jobs(agenda: Agenda) -> dict[str, Job]:
+    store, config, cell = agenda.store, agenda.config, agenda.cell
     if "samples" not in config.studies:
         return {}
-    source = texts_job(store, cell)
-    texts, shelf = source.records(), store.shelf("samples", {"source": source.shelf.address})
+    source = agenda.texts
+    texts, shelf = source.results, store.shelf("samples", {"source": source.shelf.address})
     return {"samples": Job(partial(_split, cell, texts), shelf, dict(islice(text_inputs(texts).items(), 1)))}
 
 

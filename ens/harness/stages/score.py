@@ -6,13 +6,12 @@ from functools import partial
 import numpy as np
 
 from ens.detection import VERSIONS, model_free
+from ens.harness.agenda import Agenda
 from ens.harness.cells import Cell
-from ens.harness.records import detection_record, text_inputs
 from ens.harness.schema import MODEL_TESTS, Config
-from ens.harness.stages.attack import texts_job
-from ens.harness.stages.generate import prompt_of
-from ens.harness.store import Record, Store
 from ens.harness.work import Job, compute_each
+from ens.store.records import detection_record, text_inputs
+from ens.store.shelves import Record
 
 _BLOCK, _MODEL_BLOCK = 1024, 16
 
@@ -23,11 +22,12 @@ def scored_lengths(config: Config, cell: Cell, test: str) -> list[int]:
     return [cell.tokens] if cell.attack else sorted({length for length in shorter if 0 < length < longest} | {longest})
 
 
-def jobs(store: Store, config: Config, cell: Cell) -> dict[str, Job]:
+def jobs(agenda: Agenda) -> dict[str, Job]:
+    store, config, cell = agenda.store, agenda.config, agenda.cell
     if not config.tests or "false_positives" in config.studies:
         return {}
-    source = texts_job(store, cell)
-    texts, found = source.records(), {}
+    source = agenda.texts
+    texts, found = source.results, {}
     inputs = text_inputs(texts)
     common = {"source": source.shelf.address, "detector": cell.detector.settings}
     for test in config.tests:
@@ -57,10 +57,10 @@ def _model_free(cell: Cell, texts: dict[int, Record], test: str, notes: Record, 
 
 def _with_model(cell: Cell, texts: dict[int, Record], with_prompt: bool, notes: Record, index: int) -> Record:
     from ens.detection.model_based import detect_with_model
-    from ens.generation.model import load_model
+    from ens.models.loading import load_model
 
     model = load_model(cell.model)
-    prompt = np.array(prompt_of(model, cell, index)[0]) if with_prompt else None
+    prompt = np.array(cell.prompt(model, index)[0]) if with_prompt else None
     # The temperature is withheld, as it would be from a real detector.
     detect = partial(detect_with_model, cell.detector, model=model.network, prompt=prompt)
     return detection_record(texts[index], notes, detect)

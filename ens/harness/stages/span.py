@@ -7,22 +7,23 @@ import numpy as np
 
 from ens.data.corpora import paste_into
 from ens.detection import VERSIONS
-from ens.generation.codec import load_codec
+from ens.harness.agenda import Agenda
 from ens.harness.cells import Cell
-from ens.harness.records import derived_seed, text_inputs
 from ens.harness.schema import Config
-from ens.harness.stages.attack import texts_job
-from ens.harness.store import Record, Store
 from ens.harness.work import Job, compute_each
+from ens.models.codec import load_codec
+from ens.store.records import derived_seed, text_inputs
+from ens.store.shelves import Record
 
 _BLOCK = 256
 
 
-def jobs(store: Store, config: Config, cell: Cell) -> dict[str, Job]:
+def jobs(agenda: Agenda) -> dict[str, Job]:
+    store, config, cell = agenda.store, agenda.config, agenda.cell
     if "span" not in config.studies:
         return {}
-    source, marked = texts_job(store, cell), min(config.sizes.span_marked_tokens, cell.tokens)
-    texts = source.records()
+    source, marked = agenda.texts, min(config.sizes.span_marked_tokens, cell.tokens)
+    texts = source.results
     notes = {"marked": marked, "human": config.sizes.span_human_tokens, "corpus": config.human_corpus.label}
     versions = [VERSIONS["span"], VERSIONS["mixture"]]
     settings = {**notes, "source": source.shelf.address, "host": config.human_corpus.identity, "versions": versions}

@@ -2,13 +2,13 @@
 
 import pandas as pd
 
-from ens.harness.manifest import CellEntry
 from ens.report import formatting
 from ens.report.document import Document, subject
 from ens.report.paper import with_published
 from ens.report.results import Results
 from ens.report.survival import attack_notes
 from ens.report.tables import Table
+from ens.store.manifest import CellEntry
 
 _PUBLISHED = "Published values are the paper's, for its own model and data, at the same three FPRs."
 _UNMARKED = (

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ens.harness.manifest import CellEntry
 from ens.report import plots, statistics
 from ens.report.comparisons import median_gap, median_ratio
 from ens.report.document import Document, by_attack, group_suffix, subject
 from ens.report.results import Results, find
 from ens.report.spans import span_frame, span_table
 from ens.report.tables import Table
+from ens.store.manifest import CellEntry
 
 _WANTED_TPR = 0.9
 _CONTRASTS = (

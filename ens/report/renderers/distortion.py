@@ -7,13 +7,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import special
 
-from ens.harness.manifest import CellEntry
-from ens.harness.store import Record
 from ens.quality.overlap import self_bleu
 from ens.report import plots, statistics
 from ens.report.document import Document, by_attack, group_suffix, subject
 from ens.report.results import Results, labels
 from ens.report.tables import Table
+from ens.store.manifest import CellEntry
+from ens.store.shelves import Record
 
 _FALSE_ALARM = 1e-4
 

@@ -8,13 +8,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.special import bdtrc
 
-from ens.harness.manifest import CellEntry
-from ens.harness.records import NOMINAL_DECADES, QQ_LOG10_P
-from ens.harness.store import Record
 from ens.report import plots, statistics
 from ens.report.document import Document, group_suffix
 from ens.report.results import Results
 from ens.report.tables import Table
+from ens.store.manifest import CellEntry
+from ens.store.records import NOMINAL_DECADES, QQ_LOG10_P
+from ens.store.shelves import Record
 
 _SHOWN_DECADES = (2, 3, 4, 5)
 _SPREAD_DECADE = 2
@@ -40,7 +40,7 @@ def render(results: Results) -> Document:
 
 def _measure(results: Results, cells: Sequence[CellEntry]) -> tuple[pd.DataFrame, pd.DataFrame]:
     rates, curves = [], []
-    for cell, name in ((c, name) for c in cells for name in c.shelves if name.startswith("null")):
+    for cell, name in ((c, name) for c in cells for name in c.null_shelves):
         blocks, notes = list(results.records(cell, name).values()), cell.shelves[name]
         for at, (test, texts) in enumerate(zip(blocks[0]["tests"], blocks[0]["texts"], strict=True)):
             by_key = np.hstack([block["flagged_by_key"][at] for block in blocks])

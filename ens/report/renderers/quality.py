@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ens.harness.manifest import CellEntry
-from ens.harness.records import UNMARKED
-from ens.harness.store import Record
 from ens.quality.overlap import ROUGE_TYPES, corpus_bleu
 from ens.report.document import Document, subject
 from ens.report.paper import published_quality
 from ens.report.results import Results, find
 from ens.report.statistics import UNKNOWN, bootstrap
 from ens.report.tables import Table
+from ens.store.manifest import CellEntry
+from ens.store.records import UNMARKED
+from ens.store.shelves import Record
 
 _PAPER_COLUMNS = [*ROUGE_TYPES, "summarization_bertscore", "bleu", "translation_bertscore"]
 _TITLES = {"rouge1": "ROUGE-1", "rouge2": "ROUGE-2", "rougeL": "ROUGE-L", "bleu": "BLEU", "bertscore": "BERTScore"}

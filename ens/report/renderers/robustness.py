@@ -3,13 +3,13 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ens.harness.manifest import CellEntry
 from ens.report import formatting, plots
 from ens.report.document import Document, group_suffix, subject
 from ens.report.paper import TABLE_3_WARNING
 from ens.report.results import Results
 from ens.report.survival import attack_notes, attacked_frame
 from ens.report.tables import Table
+from ens.store.manifest import CellEntry
 
 
 def render(results: Results) -> Document:

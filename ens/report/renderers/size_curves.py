@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ens.harness.manifest import CellEntry
 from ens.report import plots, statistics
 from ens.report.document import Document, by_attack, curve_caption, group_suffix, subject
 from ens.report.results import Results, labels
+from ens.store.manifest import CellEntry
 
 # The paper's worked example: eps = 1.8 and gamma = 0.5.
 _EPS_GAMMA = 0.9

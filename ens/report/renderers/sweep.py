@@ -3,12 +3,12 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ens.harness.manifest import CellEntry
 from ens.report import formatting, plots
 from ens.report.document import Document
 from ens.report.results import Results
 from ens.report.survival import attack_notes, attacked_frame
 from ens.report.tables import Table
+from ens.store.manifest import CellEntry
 
 
 def render(results: Results) -> Document:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from ens.detection.tails import binomial_log_tail
 from ens.watermark.keyed import word_draws
+from ens.watermark.tails import binomial_log_tail
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numba import njit, prange
 
-from ens.detection.tails import hoeffding_log_tail
 from ens.errors import require_number
 from ens.watermark.schemes.base import Kernel, Scheme, exact_masses
 from ens.watermark.support import close_support, drop_zeros, fill_draws, open_support, select
+from ens.watermark.tails import hoeffding_log_tail
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numba import njit, prange
 
-from ens.detection.tails import gamma_log_tail
 from ens.watermark.keyed import DRAW_RANGE
 from ens.watermark.schemes.base import Kernel, Scheme, exact_masses
 from ens.watermark.support import fill_draws, open_support, total_mass
+from ens.watermark.tails import gamma_log_tail
 
 if TYPE_CHECKING:
     from torch import Tensor

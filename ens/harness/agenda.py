@@ -1,0 +1,85 @@
+"""What each cell of a plan needs, and how much of that its store still lacks.
+
+The preflight, a dry run and the stages all read the same agendas.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from ens.errors import EnsError
+from ens.harness.attack_job import AttackJob, Target
+from ens.harness.cells import Cell
+from ens.harness.plan import Run
+from ens.harness.schema import Config
+from ens.harness.work import Job
+from ens.store.records import numbered, text_inputs
+from ens.store.shelves import Record, Store
+
+
+@dataclass(eq=False)
+class Agenda:
+    store: Store
+    config: Config
+    cell: Cell
+    jobs: dict[str, Job] = field(default_factory=dict)  # Those of the stages so far, by their names in the manifest.
+
+    @cached_property
+    def _sources(self) -> list[Cell]:
+        """The cells whose texts this one needs. The first gives its own; a study may need unmarked ones too."""
+        cell, studies = self.cell, self.config.studies
+        if "false_positives" in studies:
+            return [cell.unmarked]
+        return [cell, cell.unmarked] if "distortion" in studies else [cell]
+
+    @cached_property
+    def generation_jobs(self) -> list[Job[Cell]]:
+        shelves = (self.store.shelf("generations", source.generation_settings) for source in self._sources)
+        return [Job(*pair, numbered(self.cell.texts)) for pair in zip(self._sources, shelves, strict=True)]
+
+    @property
+    def generated(self) -> Job[Cell]:
+        return self.generation_jobs[0]
+
+    @property
+    def unmarked(self) -> Job[Cell]:
+        """For the studies that need unmarked texts."""
+        return self.generation_jobs[-1]
+
+    @property
+    def texts(self) -> Job:
+        """The job whose records hold the texts that a detector sees."""
+        return self.jobs["attacked"] if self.cell.attack else self.generated
+
+    def attack_job(self, generations: dict[int, Record]) -> AttackJob:
+        cell, attack = self.cell, self.cell.attack
+        assert attack
+        settings = {"source": self.generated.shelf.address, "tokens": cell.tokens, "attack": attack.identity()}
+        shelf, target = self.store.shelf("attacked", settings), Target(cell, attack, generations)
+        return AttackJob(target, shelf, text_inputs(generations), {}, self.config.retry_failed)
+
+    @cached_property
+    def to_generate(self) -> dict[object, int]:
+        """Texts missing before the run, by the shelf that they go on."""
+        try:
+            return {job.shelf.folder: len(job.missing()) for job in self.generation_jobs}
+        except EnsError:  # A model that cannot be reached has no address. The preflight says why.
+            return {(c.model, c.dataset, c.sampling, c.method_label, c.seed): c.texts for c in self._sources}
+
+    @cached_property
+    def to_attack(self) -> int:
+        """Likewise, counting the texts that are yet to be generated."""
+        if not self.cell.attack:
+            return 0
+        try:
+            _ = self.generation_jobs, self.cell.attack.identity()
+        except EnsError:
+            return self.cell.texts
+        attacks = self.attack_job(self.generated.records())
+        return len(attacks.missing()) + self.cell.texts - len(attacks.inputs)
+
+
+def agendas_of(runs: Sequence[Run]) -> dict[Cell, Agenda]:
+    """Of the cells that are to run. Runs with the same `out` share a store."""
+    stores = {out: Store(out, repair=True) for out in dict.fromkeys(run.out for run in runs)}
+    return {cell: Agenda(stores[run.out], run.config, cell) for run in runs for cell in run.cells if not cell.not_run}

@@ -1,0 +1,1 @@
+"""The watermark inside other libraries' decoding loops."""

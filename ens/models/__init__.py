@@ -1,0 +1,1 @@
+"""Finding, fetching and loading models and tokenizers."""

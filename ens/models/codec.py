@@ -1,0 +1,76 @@
+"""Text to tokens and back, and prompts as a model expects them."""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from ens.errors import EnsError
+from ens.models.settings import ModelConfig
+from ens.models.sources import pretrained_arguments
+
+
+class Codec:
+    def __init__(self, tokenizer: Any, chat: bool = True) -> None:
+        self.tokenizer = tokenizer
+        self.chat = chat and bool(tokenizer.chat_template)
+
+    def encode(self, text: str) -> list[int]:
+        """As a detector sees it: with no special tokens added."""
+        return list(self.tokenizer.encode(text, add_special_tokens=False, verbose=False))
+
+    def decode(self, token_ids: Sequence[int]) -> str:
+        return str(self.tokenizer.decode(list(token_ids), skip_special_tokens=True, clean_up_tokenization_spaces=False))
+
+    @cached_property
+    def size(self) -> int:
+        return int(max(self.tokenizer.get_vocab().values())) + 1
+
+    @cached_property
+    def special_ids(self) -> list[int]:
+        added = {number for number, token in self.tokenizer.added_tokens_decoder.items() if token.special}
+        return sorted(added | set(self.tokenizer.all_special_ids))
+
+    @cached_property
+    def ordinary_ids(self) -> np.ndarray:
+        return np.setdiff1d(list(self.tokenizer.get_vocab().values()), self.special_ids)
+
+    def _frame(self, prompt: str) -> list[int]:
+        if not self.chat:
+            return list(self.tokenizer.encode(prompt, verbose=False))
+        # Llama's template prints today's date unless given one, which would change the prompt every day.
+        turn = self.tokenizer.apply_chat_template(
+            [{"role": "user", "content": prompt}], add_generation_prompt=True, tokenize=False, date_string="26 Jul 2024"
+        )
+        # The template holds the BOS token already.
+        return self.encode(turn)
+
+    def encode_prompt(self, prompt: str, limit: int) -> tuple[list[int], bool]:
+        """The ids, and whether the prompt lost its end to fit `limit`. The template and special tokens stay whole."""
+        ids = self._frame(prompt)
+        if not ids:
+            raise EnsError("a prompt is empty")
+        if len(ids) <= limit:
+            return ids, False
+        body = self.encode(prompt)
+        while len(ids) > limit:
+            body = body[: max(0, len(body) - (len(ids) - limit))]
+            if not body:
+                raise EnsError(f"only {limit} tokens of the model's context are left for the prompt: lower `tokens`")
+            ids = self._frame(self.tokenizer.decode(body))
+        return ids, True
+
+
+@lru_cache(maxsize=8)
+def load_codec(config: ModelConfig) -> Codec:
+    arguments = pretrained_arguments(config)
+    from transformers import AutoTokenizer
+
+    if config.source_language:
+        arguments["src_lang"] = config.source_language
+    try:
+        tokenizer = AutoTokenizer.from_pretrained(**arguments)
+    except Exception as error:  # The tokenizers library raises bare Exception for a damaged file.
+        raise EnsError(f"cannot load the tokenizer of {config.source}: {error}") from None
+    return Codec(tokenizer, config.chat)

@@ -1,0 +1,78 @@
+"""The device, dtype and batch size that suit this machine."""
+
+import platform
+from pathlib import Path
+from typing import Any
+
+import psutil
+import torch
+
+from ens.errors import EnsError
+from ens.models.settings import ModelConfig
+
+# Past these, throughput stops rising and a kill loses more. They are for 16-bit models; float32 gets half.
+_LARGEST_BATCH = {"cpu": 128, "mps": 64, "cuda": 256}
+# Logits, probabilities, and the torch path's words, draws and masses.
+_BYTES_PER_LOGIT = 64
+
+
+def is_x86() -> bool:
+    return platform.machine() in ("x86_64", "AMD64")
+
+
+def has_native_bfloat16() -> bool:
+    """Without these CPU instructions, bfloat16 is slower than float32."""
+    return is_x86() and torch.cpu._is_avx512_bf16_supported()
+
+
+def choose_device(config: ModelConfig) -> torch.device:
+    present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
+    if config.device == "auto":
+        return torch.device(next(kind for kind, found in present.items() if found))
+    try:
+        device = torch.device(config.device)
+    except RuntimeError:
+        raise EnsError(f"model.device={config.device} is not a device: use auto, cpu, mps, cuda or cuda:N") from None
+    if not present[device.type] or (device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count()):
+        raise EnsError(f"model.device={config.device}, but torch finds no such GPU: use model.device=auto")
+    return device
+
+
+def choose_dtype(config: ModelConfig) -> str:
+    if config.dtype != "auto":
+        return config.dtype
+    device = choose_device(config)
+    if device.type == "cuda":
+        return "bfloat16" if torch.cuda.is_bf16_supported(including_emulation=False) else "float16"
+    return "bfloat16" if device.type == "cpu" and has_native_bfloat16() else "float32"
+
+
+def free_bytes(device: torch.device) -> int:
+    if device.type == "cuda":
+        reusable = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        return torch.cuda.mem_get_info(device)[0] + reusable
+    # Inside a container or a Slurm job, the control group's limit comes first.
+    limit = Path("/sys/fs/cgroup/memory.max")
+    allowed = limit.read_text().strip() if limit.is_file() else ""
+    available = psutil.virtual_memory().available
+    return min(available, int(allowed) - psutil.Process().memory_info().rss) if allowed.isdigit() else available
+
+
+def choose_batch_size(model: Any, prompt_tokens: int, new_tokens: int) -> int:
+    """The largest power of two whose cache and logits fit in 60% of the free memory."""
+    config = model.config.get_text_config(decoder=True)
+    hidden, heads = config.hidden_size, getattr(config, "num_attention_heads", None) or 1
+    width = (getattr(config, "num_key_value_heads", None) or heads) * (
+        getattr(config, "head_dim", None) or hidden // heads
+    )
+    cached = 2 * config.num_hidden_layers * width * (prompt_tokens + new_tokens)
+    prefill = 12 * hidden * prompt_tokens
+    row_bytes = (cached + prefill) * model.dtype.itemsize + _BYTES_PER_LOGIT * config.vocab_size
+    rows = max(1, int(0.6 * free_bytes(model.device) / row_bytes))
+    largest = _LARGEST_BATCH[model.device.type] * 2 // model.dtype.itemsize
+    return min(1 << (rows.bit_length() - 1), largest)
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    messages = ("out of memory", "can't allocate memory", "not enough memory")
+    return isinstance(error, MemoryError | torch.OutOfMemoryError) or any(text in str(error) for text in messages)

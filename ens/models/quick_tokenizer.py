@@ -1,0 +1,90 @@
+"""A model's tokenizer for detection, without the seconds that importing transformers takes.
+
+The first use saves the pipeline exactly as transformers builds it; later ones load that with `tokenizers` alone.
+"""
+
+import contextlib
+import hashlib
+import json
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from importlib import metadata
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from tokenizers import Tokenizer
+
+from ens.files import cache_folder, digest, file_stamp, write_atomically
+from ens.models.codec import load_codec
+from ens.models.settings import ModelConfig
+from ens.models.sources import local_folder
+from ens.models.wheels import WHEELS
+
+# A tokenizer takes hundreds of bytes for each token that it holds at once.
+_CHUNK_CHARACTERS = 1 << 17
+_WORD_START = re.compile(r"(?<=\S) (?=\S)")
+
+
+def fingerprint(vocabulary: Mapping[str, int]) -> str:
+    """Of the tokens and their ids alone, which no library version changes. Key files store it."""
+    ordered = sorted((number, token) for token, number in vocabulary.items())
+    return hashlib.sha256(json.dumps(ordered).encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class QuickTokenizer:
+    fingerprint: str
+    backend: Any  # A `tokenizers` pipeline or, for the few models without one, the transformers tokenizer.
+
+    def encode(self, text: str) -> tuple[np.ndarray, np.ndarray]:
+        """Token ids, and the character at which each starts: int [T], int [T]."""
+        ids, starts = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+        for offset, chunk in _chunks(text):
+            chunk_ids, chunk_starts = self._encode(chunk)
+            ids.append(np.array(chunk_ids, np.int64))
+            starts.append(np.array(chunk_starts, np.int64) + offset)
+        return np.concatenate(ids), np.concatenate(starts)
+
+    def _encode(self, text: str) -> tuple[list[int], Any]:
+        encoded = self.backend.encode(text, add_special_tokens=False)
+        if isinstance(self.backend, Tokenizer):
+            return encoded.ids, [start for start, _ in encoded.offsets]
+        # Such tokenizers give no offsets, so estimate them from the tokens' lengths.
+        lengths = np.array([0, *map(len, self.backend.convert_ids_to_tokens(encoded))]).cumsum()
+        return encoded, lengths[:-1] * len(text) // max(lengths[-1], 1)
+
+
+def _chunks(text: str) -> Iterator[tuple[int, str]]:
+    start = 0
+    while start < len(text):
+        end = start + _CHUNK_CHARACTERS
+        boundary = _WORD_START.search(text, end, end + 4096)
+        end = boundary.start() if boundary else end + 4096
+        yield start, text[start:end]
+        start = end
+
+
+def split_at(text: str, starts: np.ndarray) -> list[str]:
+    """The text of each token."""
+    return [text[start:end] for start, end in pairwise([0, *starts[1:].tolist(), len(text)])][: len(starts)]
+
+
+def load_quick_tokenizer(config: ModelConfig) -> QuickTokenizer:
+    folder = None if config.source in WHEELS else local_folder(config.source)
+    files = [file_stamp(path) for path in sorted(folder.iterdir()) if path.is_file()] if folder else []
+    name = digest([config.source, config.revision, files, metadata.version("transformers")])
+    saved = cache_folder() / "tokenizers" / f"{name}.json"
+    with contextlib.suppress(OSError, ValueError, KeyError):
+        content = json.loads(saved.read_bytes())
+        return QuickTokenizer(content["fingerprint"], Tokenizer.from_str(content["pipeline"]))
+    tokenizer = load_codec(config).tokenizer
+    identity = fingerprint(tokenizer.get_vocab())
+    if not hasattr(tokenizer, "backend_tokenizer"):
+        return QuickTokenizer(identity, tokenizer)
+    pipeline = Tokenizer.from_str(tokenizer.backend_tokenizer.to_str())
+    pipeline.no_truncation()
+    pipeline.no_padding()
+    write_atomically(saved, json.dumps({"fingerprint": identity, "pipeline": pipeline.to_str()}))
+    return QuickTokenizer(identity, pipeline)

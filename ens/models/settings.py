@@ -1,0 +1,38 @@
+"""What to load. Free of heavy imports, as configs are checked against it."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from ens.errors import EnsError, require_choice, require_integer, require_number
+from ens.models.wheels import WHEELS
+
+DEFAULT_MODEL = "smollm2"
+
+
+@dataclass(unsafe_hash=True)
+class ModelConfig:
+    source: str = DEFAULT_MODEL  # `smollm2`, a hub id or a folder
+    revision: str | None = None
+    device: str = "auto"
+    dtype: str = "auto"
+    temperature: float = 1.0
+    chat: bool = True  # Use the chat template, if there is one.
+    max_prompt_tokens: int | None = None
+    source_language: str | None = None
+    target_language: str | None = None
+    trust_remote_code: bool = False
+
+    def __post_init__(self) -> None:
+        if not self.source:
+            raise EnsError("model.source must be smollm2, a hub id or a folder")
+        require_choice("model.dtype", self.dtype, ("auto", "float32", "bfloat16", "float16"))
+        require_choice("model.device", self.device.partition(":")[0], ("auto", "cpu", "cuda", "mps"))
+        require_number("model.temperature", self.temperature, 0, math.inf, "()")
+        if self.max_prompt_tokens is not None:
+            require_integer("model.max_prompt_tokens", self.max_prompt_tokens, 8)
+
+    @property
+    def label(self) -> str:
+        """Always from the source, so that no model can appear under another's name."""
+        return WHEELS[self.source].label if self.source in WHEELS else Path(self.source).expanduser().resolve().name

@@ -1,0 +1,92 @@
+"""Where a model's files are, and exactly which ones they are."""
+
+from functools import cache
+from pathlib import Path
+
+from ens.errors import EnsError
+from ens.files import digest, remembered_sha256
+from ens.models.settings import ModelConfig
+from ens.models.wheels import WHEELS, is_intact, wheel_folder
+
+_MODEL_FILES = {".json", ".safetensors", ".bin", ".model", ".txt", ".jinja", ".py"}
+
+
+def local_folder(source: str) -> Path | None:
+    if source in WHEELS:
+        return wheel_folder(WHEELS[source])
+    path = Path(source).expanduser()
+    if path.is_dir():
+        return path
+    if source.startswith((".", "/", "~")) or path.exists():
+        raise EnsError(f"the model {source} is not a folder")
+    return None
+
+
+def pretrained_arguments(config: ModelConfig) -> dict[str, object]:
+    """For any `from_pretrained`."""
+    folder = local_folder(config.source)
+    return {
+        "pretrained_model_name_or_path": str(folder or config.source),
+        "revision": None if folder else hub_commit(config.source, config.revision),
+        "trust_remote_code": config.trust_remote_code,
+    }
+
+
+def content_id(config: ModelConfig) -> str:
+    """Changes whenever the weights or the tokenizer do. Downloads no weights."""
+    if config.source in WHEELS:
+        return WHEELS[config.source].sha256
+    folder = local_folder(config.source)
+    if folder is None:
+        return f"{config.source}@{hub_commit(config.source, config.revision)}"
+    if not (folder / "config.json").is_file():
+        raise EnsError(f"{folder} is not a transformers model folder: it has no config.json")
+    files = [path for path in folder.iterdir() if path.suffix in _MODEL_FILES and path.is_file()]
+    return digest({path.name: remembered_sha256(path) for path in files})
+
+
+def has_weights(config: ModelConfig) -> bool:
+    """Whether loading needs no large download."""
+    if config.source in WHEELS:
+        return is_intact(WHEELS[config.source].folder)
+    if Path(config.source).expanduser().is_dir():
+        return True
+    from huggingface_hub import try_to_load_from_cache
+
+    try:
+        cached = try_to_load_from_cache(config.source, "config.json", revision=config.revision)
+    except ValueError:
+        return False
+    return isinstance(cached, str) and any(p.suffix in (".safetensors", ".bin") for p in Path(cached).parent.iterdir())
+
+
+def model_identity(config: ModelConfig) -> dict[str, object]:
+    """All about a model that decides its outputs."""
+    from ens.models.hardware import choose_device, choose_dtype
+
+    prompting = ("chat", "max_prompt_tokens", "source_language", "target_language")
+    hardware = {"device": choose_device(config).type, "dtype": choose_dtype(config)}
+    return {"content": content_id(config), **hardware, **{key: getattr(config, key) for key in prompting}}
+
+
+@cache
+def hub_commit(repository: str, revision: str | None) -> str:
+    """Fetches config.json alone, which proves access and names the commit."""
+    from huggingface_hub import errors, hf_hub_download
+
+    try:
+        return Path(hf_hub_download(repository, "config.json", revision=revision)).parent.name
+    except errors.GatedRepoError:
+        advice = "it is gated. Accept its licence on its hub page, then run `hf auth login` or set HF_TOKEN"
+    except errors.RevisionNotFoundError:
+        advice = f"it has no revision {revision}"
+    except (errors.RepositoryNotFoundError, errors.HFValidationError):
+        advice = "it is neither a folder nor a hub id. Check the spelling; a private model needs `hf auth login`"
+    except errors.RemoteEntryNotFoundError:
+        advice = "it has no config.json, so it is not a transformers model"
+    except (errors.LocalEntryNotFoundError, OSError):
+        advice = (
+            "the hub is unreachable (or HF_HUB_OFFLINE is set) and it is not cached. "
+            "Connect, or give a folder that holds it, or use the model smollm2, which needs no hub"
+        )
+    raise EnsError(f"cannot get the model {repository}: {advice}")

@@ -1,0 +1,1 @@
+"""Records, manifests and their addresses: where the harness and the reports meet."""

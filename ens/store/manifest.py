@@ -1,0 +1,97 @@
+"""An experiment's manifest: its cells, their labels, and the shelves that hold their records.
+
+Reports read nothing else, so they need no config, model or dataset.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ens.api import Watermark
+from ens.errors import EnsError, require_format
+from ens.files import digest
+from ens.store.records import experiment_detector
+from ens.store.shelves import read_json, write_json
+
+VERSION = 1
+FILE = "manifest.json"
+# The stages of the false-positive study. A cell names such a shelf `<stage>:<kind of corpus>`.
+NULL_STAGE, NULL_MODEL_STAGE = "null", "null_model"
+
+
+@dataclass(frozen=True)
+class CellEntry:
+    model: str
+    dataset: str
+    task: str
+    method: str
+    attack: str
+    watermark: dict[str, Any] | None
+    attack_settings: dict[str, Any]
+    conditions: dict[str, Any]  # Sampling, seed and hardware.
+    texts: int
+    tokens: int
+    prompts: int
+    tests: list[str]
+    not_run: str | None = None
+    shelves: dict[str, dict[str, Any]] = field(default_factory=dict)  # Each an `address`, and notes on reading it.
+
+    @property
+    def detector(self) -> Watermark:
+        return experiment_detector(self.watermark, self.conditions["seed"])
+
+    @property
+    def null_shelves(self) -> list[str]:
+        """The names of the shelves that count false positives: unmarked texts under many keys."""
+        return [name for name in self.shelves if name.partition(":")[0] in (NULL_STAGE, NULL_MODEL_STAGE)]
+
+    @property
+    def family(self) -> str:
+        """The method's name without its ensemble size."""
+        if not self.watermark:
+            return self.method
+        return experiment_detector({**self.watermark, "n": 1}, 0).label.replace("(m=1)", "").replace("m=1,", "")
+
+
+@dataclass(frozen=True)
+class Manifest:
+    experiment: str
+    report: str
+    profile: str
+    cells: list[CellEntry]
+
+    def content(self) -> dict[str, Any]:
+        return {"format": "ens-manifest", "version": VERSION, **asdict(self)}
+
+    def write(self, folder: Path) -> None:
+        write_json(folder / FILE, self.content())
+
+    @classmethod
+    def parse(cls, content: Mapping[str, Any], source: str) -> "Manifest":
+        require_format(source, isinstance(content, dict) and content.get("version"), VERSION)
+        try:
+            cells = [CellEntry(**cell) for cell in content["cells"]]
+            return cls(content["experiment"], content["report"], content["profile"], cells)
+        except (KeyError, TypeError) as error:
+            raise EnsError(f"{source} is damaged: {error}") from None
+
+    @classmethod
+    def read(cls, folder: Path) -> "Manifest":
+        return cls.parse(read_json(folder / FILE), str(folder / FILE))
+
+
+def require_replaceable(folder: Path) -> None:
+    """A run replaces its manifest, even a damaged one, but never one that a newer ENS wrote."""
+    try:
+        version = int(read_json(folder / FILE)["version"])
+    except (ValueError, KeyError, TypeError):
+        return
+    require_format(str(folder / FILE), max(version, 1), VERSION)
+
+
+def merge(manifests: Sequence[Manifest]) -> Manifest:
+    """The jobs of one sweep as one experiment. A cell that several jobs ran appears once."""
+    cells = {digest(asdict(cell)): cell for manifest in manifests for cell in manifest.cells}
+    profile = "+".join(dict.fromkeys(manifest.profile for manifest in manifests))
+    return Manifest(manifests[0].experiment, manifests[0].report, profile, list(cells.values()))

@@ -1,0 +1,56 @@
+"""How stored records relate to one another. Shared by the stages that write them and the reports that read them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ens.api import Watermark
+from ens.detection.result import Detection
+from ens.files import digest
+from ens.store.shelves import Record
+
+UNMARKED = "No Watermark"
+# Unmarked texts are tested with the paper's best method.
+_UNMARKED_DETECTOR = {"scheme": "mcmark", "channels": 20, "n": 3}
+# The thresholds at which null records count flagged texts: over all keys, and for each key.
+QQ_LOG10_P = -np.arange(1, 29) / 4
+NOMINAL_DECADES = (1, 2, 3, 4, 5)
+
+
+def experiment_watermark(settings: Mapping[str, Any], seed: int) -> Watermark:
+    """Experiments use a public key, made from their seed, so that anyone can check their p-values."""
+    return Watermark(key=f"ENS public experiment key {seed}", **settings)
+
+
+def experiment_detector(settings: Mapping[str, Any] | None, seed: int) -> Watermark:
+    return experiment_watermark(settings or _UNMARKED_DETECTOR, seed)
+
+
+def derived_seed(*parts: object) -> int:
+    return int(digest(parts)[:15], 16)
+
+
+def numbered(count: int) -> dict[int, str]:
+    """The inputs of records that depend on their shelf's settings alone."""
+    return dict.fromkeys(range(count), "")
+
+
+def usable(records: Mapping[int, Record]) -> dict[int, Record]:
+    """A failed attack left no text to score."""
+    return {index: record for index, record in records.items() if record.get("status", "ok") == "ok"}
+
+
+def text_inputs(records: Mapping[int, Record]) -> dict[int, str]:
+    """The inputs of records that are made from these texts."""
+    return {index: digest([record["text"], record["text_ids"]])[:12] for index, record in usable(records).items()}
+
+
+def detection_record(
+    text: Record, notes: Mapping[str, Any], detect: Callable[[np.ndarray, Sequence[int]], list[Detection]]
+) -> Record:
+    """A text's results at those of `notes["lengths"]` that it reached, or for the whole of it."""
+    tokens = np.array(text["text_ids"], np.int64)
+    lengths = [len(tokens)] if notes["whole"] else [length for length in notes["lengths"] if length <= len(tokens)]
+    found = detect(tokens[: max(lengths, default=0)], lengths)
+    return {"log10_p": [round(d.log10_p, 4) for d in found], "scored_tokens": [d.scored_tokens for d in found]}

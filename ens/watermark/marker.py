@@ -1,0 +1,137 @@
+"""A stack of layers and a key."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from ens.errors import EnsError, require_integer
+from ens.watermark import keyed
+from ens.watermark.contexts import fresh_contexts
+from ens.watermark.keyfile import KeyFile, TokenizerIdentity, read_key_file, write_key_file
+from ens.watermark.schemes import make_scheme
+from ens.watermark.stack import Stack
+from ens.watermark.support import are_distributions
+from ens.watermark.tokens import as_token_array
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+MAX_CONTEXT_WIDTH = 30
+
+
+class Marker:
+    """All that marking needs. `ens.Watermark` adds detection, and documents the arguments."""
+
+    def __init__(
+        self,
+        scheme: str,
+        key: str | bytes,
+        n: int = 1,
+        *,
+        context_width: int = 2,
+        strength: float = 1.0,
+        tokenizer: TokenizerIdentity | None = None,
+        **parameters: Any,
+    ) -> None:
+        if not isinstance(key, str | bytes) or not key:
+            raise EnsError("key must be a non-empty str or bytes")
+        require_integer("context_width", context_width, 1, MAX_CONTEXT_WIDTH)
+        checked = Stack(make_scheme(scheme, parameters), n, strength)
+        self.stack = Stack(checked.scheme, int(n), float(strength))
+        self.context_width = int(context_width)
+        self.tokenizer = tokenizer
+        self._secret = key.encode(errors="surrogatepass") if isinstance(key, str) else key
+        self._key = keyed.derive_key(self._secret)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments that, with the key, make this watermark again."""
+        stack = self.stack
+        common = {"n": stack.n, "context_width": self.context_width, "strength": stack.strength}
+        return {"scheme": stack.scheme.name, **stack.scheme.parameters(), **common}
+
+    @property
+    def label(self) -> str:
+        """The method's name in tables, such as `ENS-MCMark(l=20,n=3)`."""
+        title, arguments = self.stack.scheme.label_parts(self.stack.n)
+        if self.stack.strength != 1:
+            arguments["strength"] = self.stack.strength
+        if self.context_width != 2:
+            arguments["context_width"] = self.context_width
+        listed = ",".join(f"{name}={value:g}" for name, value in arguments.items())
+        return f"{title}({listed})" if listed else title
+
+    def __repr__(self) -> str:
+        return f"<Watermark {self.label}>"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Marker) and (self._secret, self.settings) == (other._secret, other.settings)
+
+    def __hash__(self) -> int:
+        return hash(self.label)
+
+    def seeds(self, contexts: np.ndarray) -> np.ndarray:
+        """int [B, context_width] -> uint64 [B, streams]. Seeds reveal their contexts' marks: keep them secret."""
+        return keyed.context_seeds(self._key, np.require(contexts, np.int64, ["C", "W"]), self.stack.streams)
+
+    def reweight(self, probs: Tensor, contexts: Tensor | np.ndarray | Sequence[Sequence[int]]) -> Tensor:
+        """float [B, V], int [B, context_width] -> new float [B, V], in float32 or wider. Keeps no history."""
+        import torch
+
+        try:
+            probs = torch.as_tensor(probs).detach()
+        except (TypeError, RuntimeError) as error:
+            raise EnsError(f"probs must be a float tensor: {error}") from None
+        if probs.ndim != 2 or not probs.is_floating_point():
+            raise EnsError(f"probs must be float [batch, vocabulary], not {probs.dtype} {list(probs.shape)}")
+        windows = as_token_array(contexts, "contexts", dimensions=2)
+        if windows.shape != (len(probs), self.context_width):
+            raise EnsError(f"contexts must have shape {[len(probs), self.context_width]}, not {list(windows.shape)}")
+        wide = torch.promote_types(probs.dtype, torch.float32)
+        result = probs.to(wide, copy=True, memory_format=torch.contiguous_format)
+        if result.device.type == "cpu":
+            valid = are_distributions(result.numpy())
+        else:
+            valid = bool(((result >= 0).all(-1) & (result.sum(-1) > 0) & result.sum(-1).isfinite()).all())
+        if not valid:
+            raise EnsError("each row of probs must be finite, non-negative and not all zero: pass probabilities")
+        self.stack.reweight_rows(result, np.arange(len(result)), self.seeds(windows))
+        return result
+
+    def mark_step(self, probs: Tensor, rows: np.ndarray, generated: np.ndarray) -> None:
+        """One step of Algorithm 1, in place on `probs[rows]`, given those rows' tokens so far, int [R, T]."""
+        fresh = fresh_contexts(generated, self.context_width)
+        if fresh.any():
+            self.stack.reweight_rows(probs, rows[fresh], self.seeds(generated[fresh, -self.context_width :]))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a key file that only its owner can read. Never overwrites another key."""
+        if Path(path).is_file() and self._is_saved_at(path):
+            return
+        if Path(path).is_file() and not Path(path).stat().st_size:
+            Path(path).unlink()  # Such as a fresh temporary file: it holds no key to lose.
+        write_key_file(Path(path), KeyFile(self._secret, self.settings, self.tokenizer))
+
+    def _is_saved_at(self, path: str | PathLike[str]) -> bool:
+        try:
+            saved = self.load(path)
+        except EnsError:
+            return False
+        return saved == self and saved.tokenizer == self.tokenizer
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        stored = read_key_file(Path(path))
+        try:
+            loaded = cls(key=stored.secret, tokenizer=stored.tokenizer, **stored.settings)
+        except (EnsError, TypeError) as error:
+            raise EnsError(f"the key file {path} has bad settings: {error}") from None
+        # A default in place of a lost setting would read as "no watermark".
+        if missing := loaded.settings.keys() - stored.settings.keys():
+            raise EnsError(f"the key file {path} is damaged: it lacks {', '.join(sorted(missing))}")
+        return loaded

@@ -1,0 +1,69 @@
+"""The real default model, from its wheel."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from ens import Watermark
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_a_generated_text_is_detected_with_the_tokenizer_alone(ens, tmp_path):
+    ens("keygen", tmp_path / "random.json", "--model", "smollm2").ok()
+    Watermark("mcmark", "fixed", 3, tokenizer=Watermark.load(tmp_path / "random.json").tokenizer).save(
+        key := tmp_path / "wm.json"
+    )
+    options = ["--tokens", 60, "--full-length", "--temperature", 1, "--seed", 0]
+    text = ens("generate", "--watermark", key, *options, "Write a story about a lighthouse.").ok().out
+    command = [sys.executable, "-X", "importtime", "-m", "ens", "detect", "--watermark", key, "--json"]
+    done = subprocess.run(command, input=text, capture_output=True, text=True, check=True)
+    assert json.loads(done.stdout)["log10_p"] < -6
+    assert " torch\n" not in done.stderr and " transformers\n" not in done.stderr
+
+
+@pytest.fixture
+def real_server(tmp_path):
+    """`make serve`, on a free port."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    command = ["make", "--assume-old", f"{sys.prefix}/.installed-serve", "serve", f"VENV={sys.prefix}", f"PORT={port}"]
+    with (tmp_path / "server.log").open("w") as log:
+        server = subprocess.Popen(command, cwd=ROOT, stdout=log, stderr=log, start_new_session=True)
+    try:
+        for _ in range(600):
+            with socket.socket() as client:
+                if client.connect_ex(("127.0.0.1", port)) == 0:
+                    break
+            assert server.poll() is None, (tmp_path / "server.log").read_text()
+            time.sleep(0.5)
+        yield f"http://127.0.0.1:{port}/v1"
+    finally:
+        os.killpg(server.pid, signal.SIGKILL)
+        server.wait()
+
+
+def test_api_attacks_against_a_real_server(real_server, ens, out, stored, table, monkeypatch, no_images):
+    monkeypatch.setenv("OPENAI_API_KEY", "unused")
+    api = [f"attack.base_url={real_server}", "attack.model=SmolLM2-135M-Instruct-Q4_1", "attack.max_reply_tokens=60"]
+    ens(
+        "run",
+        "-m",
+        "attack=gpt_paraphrase,back_translation",
+        *api,
+        "profile=smoke",
+        "texts=2",
+        "tokens=12",
+        f"out={out}",
+    ).ok()
+    attacked, frame = stored("attacked"), table("sweep").query("test == 'exact'")
+    assert len(attacked) == 4 and "ok" in set(attacked["status"]) and attacked["text"].str.len().min() > 0
+    assert frame["attack"].iloc[0] == "api_paraphrase(SmolLM2-135M-Instruct-Q4_1@127.0.0.1)"
+    assert frame[["texts", "refused", "empty", "cut_off"]].sum(axis=1).tolist() == [2, 2]

@@ -1,0 +1,200 @@
+import copy
+
+import numpy as np
+import pytest
+import small_models
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from small_models import BOS, END_OF_TURN, EOS, RO
+
+from ens import Watermark
+from ens.generation import decode
+from ens.generation.decode import Decoder, Request, decode_batch
+from ens.generation.sampler import distribution, draw
+from ens.generation.settings import Sampling
+from ens.generation.stepper import Stepper
+from ens.models import cpu_attention, hardware
+from ens.models.codec import Codec
+from ens.models.cpu_tuning import tune_for_cpu
+from ens.models.loading import LanguageModel
+from ens.models.settings import ModelConfig
+
+PROMPTS = [[20, 21], [30, 31, 32, 33, 34, 35], [20, 21], [40, 41, 42]]
+LONG_ROPE = {"rope_type": "longrope", "short_factor": [1.0] * 4, "long_factor": [3.0] * 4, "rope_theta": 1e4}
+CAUSAL = {
+    "llama": ("llama", {}),
+    "mistral": ("mistral", {}),
+    "mistral, short window": ("mistral", {"sliding_window": 4}),
+    "phi3": ("phi3", {}),
+    "phi3, long rope": ("phi3", {"rope_parameters": LONG_ROPE, "original_max_position_embeddings": 9}),
+    "gpt2": ("gpt2", {}),
+    "gemma2": ("gemma2", {"head_dim": 8, "sliding_window": 4, "attn_logit_softcapping": None}),
+    "bloom": ("bloom", {}),
+    "mamba": ("mamba", {}),
+}
+
+
+def wrap(network, config=None, **tokenizer_options):
+    return LanguageModel(network, Codec(small_models.tokenizer(**tokenizer_options)), config or ModelConfig("tiny"))
+
+
+def assert_steps_like_generate(network, fast, prefix=(), tolerance=1e-4, top_k=50):
+    """Feed the stepper what `generate` sampled, drop rows on the way, and compare every distribution."""
+    rows = [torch.tensor(prompt) for prompt in PROMPTS]
+    ids = torch.nn.utils.rnn.pad_sequence(rows, True, 2, "right" if prefix else "left")
+    options = {"do_sample": True, "temperature": 0.8, "top_k": top_k or 0, "suppress_tokens": [EOS]}
+    details = {"max_new_tokens": 8, "return_dict_in_generate": True, "output_scores": True, "pad_token_id": 2}
+    start = {"decoder_input_ids": torch.tensor([prefix] * 4)} if prefix else {}
+    torch.manual_seed(0)
+    out = network.generate(ids, attention_mask=(ids != 2).long(), **options, **details, **start)
+    with torch.inference_mode():
+        stepper, live = Stepper(fast, PROMPTS, 8, 2, list(prefix)), torch.arange(4)
+        for step, scores in enumerate(out.scores):
+            probs = distribution(stepper.logits, Sampling(8, 0.8, top_k), torch.tensor([EOS]))
+            assert (probs - scores.softmax(-1)[live]).abs().sum(1).max() < tolerance
+            if step == 4:
+                stepper.keep(live := torch.tensor([3, 1]))
+            stepper.advance(out.sequences[live, step - 8])
+
+
+@pytest.mark.parametrize(("kind", "changes"), CAUSAL.values(), ids=CAUSAL)
+def test_distributions_equal_generates(kind, changes):
+    network = small_models.causal(kind, **changes)
+    assert_steps_like_generate(network, network)
+    tune_for_cpu(fast := copy.deepcopy(network))
+    assert_steps_like_generate(network, fast)
+
+
+@pytest.mark.parametrize("name", ["llama", "mistral, short window", "phi3", "gpt2"])
+def test_the_tuned_bfloat16_path_differs_only_by_rounding(name):
+    kind, changes = CAUSAL[name]
+    network = small_models.causal(kind, **changes).bfloat16()
+    tune_for_cpu(fast := copy.deepcopy(network))
+    assert fast.config._attn_implementation == cpu_attention.NAME
+    assert_steps_like_generate(network, fast, tolerance=0.15, top_k=None)
+
+
+@pytest.mark.parametrize(("kind", "prefix"), [("bart", [EOS, BOS]), ("mbart", [RO]), ("t5", [2])])
+def test_encoder_decoder_distributions_equal_generates(kind, prefix):
+    network = small_models.encoder_decoder(kind, decoder_start_token_id=prefix[0])
+    assert_steps_like_generate(network, network, prefix)
+    tune_for_cpu(fast := copy.deepcopy(network))
+    assert_steps_like_generate(network, fast, prefix)
+
+
+@pytest.mark.parametrize("dtype", cpu_attention.DTYPES, ids=str)
+@given(st.integers(1, 70), st.floats(0.1, 30), st.integers(0, 99))
+def test_the_attention_kernel_equals_float32_attention(dtype, length, scale, seed):
+    random = torch.Generator().manual_seed(seed)
+    query = (scale * torch.randn(3, 4, 1, 8, generator=random)).to(dtype)
+    key, value = (torch.randn(3, 2, 80, 8, generator=random).to(dtype)[:, :, :length] for _ in range(2))
+    mask = torch.rand(3, 1, 1, length, generator=random) < 0.6
+    mask[..., -1] = True
+    wide = (states.float() for states in (query, key, value))
+    found = cpu_attention.attention(None, query, key, value, mask)[0]
+    expected = torch.nn.functional.scaled_dot_product_attention(*wide, mask, enable_gqa=True)
+    torch.testing.assert_close(found.transpose(1, 2).float(), expected, atol=1e-3, rtol=5e-3)
+
+
+def test_draws_follow_the_distribution_and_never_take_a_zero():
+    p = torch.zeros(300)
+    p[[1, 127, 128, 298]] = torch.tensor([0.1, 0.2, 0.3, 0.4])
+    uniforms = torch.rand(8000, 2, generator=torch.Generator().manual_seed(0))
+    uniforms[0], uniforms[1] = 0, 1 - 2**-24
+    tokens, counts = draw(p.repeat(8000, 1), uniforms).unique(return_counts=True)
+    assert tokens.tolist() == [1, 127, 128, 298]
+    assert stats.chisquare(counts, 800 * np.arange(1, 5)).pvalue > 1e-3
+
+
+def test_a_text_does_not_depend_on_its_batch():
+    network = small_models.causal("llama")
+    network.generation_config.eos_token_id = list(range(100, 112))
+    marks = [None, Watermark("mcmark", "key", 3), Watermark("dipmark", "key", 5)]
+    model, requests = wrap(network), [Request(PROMPTS[i % 4], i, marks[i % 3]) for i in range(12)]
+    together = decode_batch(model, requests, Sampling(30))
+    assert together == [decode_batch(model, [request], Sampling(30))[0] for request in requests]
+    assert {text.ended for text in together} == {True, False}
+    assert not any(set(text.token_ids) & set(model.end_ids) for text in together)
+
+
+def test_nll_is_under_the_plain_model():
+    model = wrap(small_models.causal("llama"))
+    request = Request([20, 21], 0, Watermark("gumbel", "key"))
+    (text,) = decode_batch(model, [request], Sampling(9, 0.5, suppress_end=True, record_nll=True))
+    ids, labels = torch.tensor([[20, 21, *text.token_ids]]), torch.tensor([[-100, -100, *text.token_ids]])
+    assert text.nll == pytest.approx(9 * model.network(ids, labels=labels).loss.item(), rel=1e-4)
+
+
+def test_a_checkpoints_own_settings_do_not_leak_and_spare_logits_are_never_drawn():
+    model, requests = wrap(small_models.causal("llama"), size=100), [Request([20], seed) for seed in range(8)]
+    before = decode_batch(model, requests, Sampling(20, suppress_end=True))
+    model.network.generation_config.update(top_k=1, repetition_penalty=5.0, num_beams=4)
+    assert decode_batch(model, requests, Sampling(20, suppress_end=True)) == before
+    assert all(len(text.token_ids) == 20 and 6 <= min(text.token_ids) <= max(text.token_ids) < 100 for text in before)
+
+
+def test_running_out_of_memory_halves_the_batch_and_loses_nothing(monkeypatch):
+    model, requests = wrap(small_models.causal("llama")), [Request([20], seed) for seed in range(7)]
+
+    def cramped(model, batch, sampling, progress):
+        if len(batch) > 3:
+            progress(5)
+            torch.empty(1 << 60, dtype=torch.uint8)
+        return decode_batch(model, batch, sampling, progress)
+
+    monkeypatch.setattr(decode, "decode_batch", cramped)
+    decoder, counts = Decoder(model, Sampling(5), 8), []
+    found = [pair for batch in decoder.batches(requests, counts.append) for pair in batch]
+    assert found == list(enumerate(decode_batch(model, requests, Sampling(5))))
+    assert (decoder.batch_size, sum(counts)) == (3, 35)
+
+
+def test_the_batch_size_follows_free_memory(monkeypatch):
+    sizes = []
+    for free in (1, 1 << 22, 1 << 23, 1 << 40):
+        monkeypatch.setattr(hardware, "free_bytes", lambda _, free=free: free)
+        sizes.append(hardware.choose_batch_size(small_models.causal("llama"), 50, 200))
+    assert sizes == [1, sizes[1], 2 * sizes[1], 64]
+
+
+def test_nan_logits_are_an_error():
+    network = small_models.causal("llama").requires_grad_(False)
+    network.lm_head.weight[9] = torch.nan
+    with pytest.raises(ValueError, match="NaN logits"):
+        decode_batch(wrap(network), [Request([20], 0, Watermark("dipmark", "key", 3))], Sampling(5))
+
+
+@pytest.mark.parametrize("chat", [True, False])
+def test_prompts_have_one_bos_and_keep_their_frame_when_cut(chat):
+    model = wrap(small_models.causal("llama"), chat=chat)
+    tail = model.codec.encode("<end> reply") if chat else []
+    assert model.encode_prompt("Write a", 10) == ([BOS, *model.codec.encode("Write a"), *tail], False)
+    ids, cut = model.encode_prompt("Write " * 900, 200)
+    assert cut and ids == [BOS, *model.codec.encode("Write") * (55 - len(tail)), *tail]
+    with pytest.raises(ValueError, match="do not fit"):
+        model.encode_prompt("Write", 256)
+
+
+def test_every_end_of_text_id_counts():
+    network = small_models.causal("llama")
+    network.generation_config.eos_token_id = [END_OF_TURN, 9]
+    assert wrap(network).end_ids == [EOS, END_OF_TURN, 9]
+
+
+@pytest.mark.parametrize(
+    ("kind", "start", "forced", "language", "prefix"),
+    [
+        ("bart", EOS, BOS, None, [EOS, BOS]),
+        ("mbart", RO, None, None, [RO]),
+        ("mbart", None, None, "ro_RO", [RO]),
+        ("mbart", EOS, None, "ro_RO", [EOS, RO]),
+    ],
+)
+def test_decoder_start_and_source_truncation(kind, start, forced, language, prefix):
+    network = small_models.encoder_decoder(kind)
+    network.generation_config.decoder_start_token_id, network.generation_config.forced_bos_token_id = start, forced
+    model = wrap(network, ModelConfig("tiny", target_language=language), chat=False, frame="<s> $A </s>")
+    ids, cut = model.encode_prompt("Write " * 100, 30)
+    assert model.decoder_prefix == prefix and cut and (len(ids), ids[-1]) == (40, EOS)

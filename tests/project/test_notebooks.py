@@ -1,0 +1,23 @@
+import re
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+FOLDER = Path(__file__).parents[2] / "notebooks"
+
+
+def outputs(name):
+    notebook = nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": FOLDER}}).execute()
+    return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+
+
+def test_the_figure_is_drawn_and_restyled():
+    images = [output.data["image/png"] for output in outputs("figures") if "image/png" in output.get("data", {})]
+    assert len(set(images)) == 2
+
+
+def test_a_text_is_marked_and_detected():
+    *right_key, wrong_key, with_model = map(float, re.findall(r"log10_p=([-+\de.]+)", str(outputs("mark_and_detect"))))
+    assert max(right_key) < -3 < wrong_key and with_model < min(right_key)

@@ -1,0 +1,136 @@
+"""Tables and pages, their statistics, and `ens verify`."""
+
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from ens.detection.result import format_p_value
+from ens.report import statistics, tables
+from ens.report.renderers.calibration import matching_temperature
+from ens.report.renderers.detectors import tokens_needed
+from ens.report.renderers.false_positives import exceeds
+from ens.report.statistics import Estimate
+from ens.report.verdict import judged
+from ens.store.shelves import Store
+
+HOSTILE = "=a|b_<script>x$%&#{\\input}~^[c](d)ж"
+
+
+def compile_latex(folder, name):
+    done = subprocess.run(["pdflatex", "-halt-on-error", "-no-shell-escape", name], cwd=folder, capture_output=True)
+    assert done.returncode == 0, done.stdout.decode(errors="replace")[-800:]
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_latex_compiles_alone_and_through_input(tmp_path):
+    (tmp_path / "table.tex").write_text(
+        tables.to_latex([tables.Table(HOSTILE, ["†", "×"], [["[1]", HOSTILE]], [HOSTILE])] * 2)
+    )
+    (tmp_path / "paper.tex").write_text(
+        r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}\input{table}x\end{document}"
+    )
+    compile_latex(tmp_path, "table.tex")
+    compile_latex(tmp_path, "paper.tex")
+
+
+def test_users_text_stays_text(run, ens, out, tmp_path):
+    (prompts := tmp_path / "a|<script>$x_^$.txt").write_text("Write a story\n")
+    run("dataset=file", f"dataset.path='{prompts}'", "dataset.name='=cmd'").ok()
+    assert ",'=cmd:a|" in (out / "custom/custom.csv").read_text()
+    assert r"a\|\<script\>\$x\_^\$" in (out / "custom/custom.md").read_text()
+    ens("report", out).ok()
+    assert "<script>" not in (out / "report.html").read_text()
+
+
+@pytest.fixture
+def scores(run, ens, out, no_images):
+    """The one file of p-values in a folder that verifies."""
+    run("tests=[exact]").ok()
+    ens("verify", out).ok()
+    (path,) = out.glob("store/scores/*/*.parquet")
+    return path
+
+
+def test_verify_notices_an_altered_table(ens, out, scores):
+    (path := out / "custom/custom.md").write_text(path.read_text().replace("100.0", "99.0"))
+    ens("verify", out).fails_with(str(path))
+
+
+def test_verify_notices_an_altered_or_deleted_record_file(ens, out, scores):
+    scores.write_bytes(scores.read_bytes().replace(b"index", b"indey"))
+    ens("verify", out).fails_with(str(scores))
+    scores.unlink()
+    ens("verify", out).fails_with("lacks 4 of its 4 records")
+
+
+@pytest.mark.parametrize("forged", [[-99.0, -99.0], []], ids=["stronger", "withheld"])
+def test_verify_notices_forged_p_values_under_a_table_that_matches_them(ens, out, scores, forged):
+    shelf = Store(out).at(f"scores/{scores.parent.name}")
+    *records, last = shelf.records().values()
+    scores.unlink()
+    shelf.append([*records, {**last, "log10_p": forged}])
+    ens("render", out).ok()
+    ens("verify", out).fails_with("p-value of text 3")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [('"seed": 0', '"seed": 1', "p-value of text"), ("MCMark(l=20)", "Gumbel-max", "another method's settings")],
+)
+def test_verify_notices_an_altered_manifest_that_shares_its_records(ens, out, scores, old, new, cause):
+    (out / "second").mkdir()
+    (out / "second/manifest.json").write_text((out / "custom/manifest.json").read_text().replace(old, new))
+    ens("render", out).ok()
+    ens("verify", out).fails_with(cause)
+
+
+@pytest.mark.parametrize(
+    ("intervals", "verdict"),
+    [
+        ([], "not run"),
+        ([(-3, -1), (-2, -0.1)], "reproduced"),
+        ([(-3, -1), (-2, 0.1)], "inconclusive"),
+        ([(-3, -1), (0.1, 2)], "not reproduced"),
+    ],
+)
+def test_a_claim_needs_every_interval_on_its_side(intervals, verdict):
+    assert (
+        judged("claim", [("gap", Estimate((low + high) / 2, low, high)) for low, high in intervals]).verdict == verdict
+    )
+
+
+@given(st.integers(1, 500), st.floats(0, 1))
+def test_the_interval_of_a_rate_is_wilsons(trials, share):
+    hits = round(share * trials)
+    assert statistics.proportion(hits, trials)[1:] == pytest.approx(
+        stats.binomtest(hits, trials).proportion_ci(method="wilson"), abs=1e-6
+    )
+
+
+def test_the_interval_of_a_median_covers_it():
+    estimates = [statistics.median(row) for row in np.random.default_rng(0).exponential(size=(1000, 25))]
+    assert 0.94 < np.mean([estimate.low <= np.log(2) <= estimate.high for estimate in estimates]) < 0.98
+
+
+def test_p_values_print_beyond_the_range_of_a_float():
+    assert [format_p_value(x) for x in (0, -0.35, -2.00001, -399.35)] == ["1", "0.45", "1.0e-2", "4.5e-400"]
+
+
+def test_tokens_needed_are_interpolated_and_never_extrapolated():
+    assert tokens_needed(np.array([10, 20, 30]), np.array([0.1, 0.8, 1.0])) == 25
+    assert np.isnan(tokens_needed(np.array([10]), np.array([0.8])))
+
+
+def test_the_temperature_is_interpolated_and_never_extrapolated():
+    assert matching_temperature(np.array([0.5, 0.7]), np.array([-4, -16]), -8) == pytest.approx(0.6)
+    assert matching_temperature(np.array([0.5, 0.7]), np.array([-4, -16]), -20) is None
+
+
+def test_a_rate_a_third_above_nominal_counts_as_an_excess():
+    flagged = np.random.default_rng(0).binomial(500, 0.0013, 2000)
+    assert exceeds(flagged, 500, 0.001) and not exceeds(flagged, 500, 0.0013)

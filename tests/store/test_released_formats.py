@@ -1,0 +1,62 @@
+"""What users stored with a release must open in every later one. Never regenerate these fixtures: add new ones."""
+
+import json
+import pickle
+import pkgutil
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ens import SpanDetection, Watermark
+from ens.report.results import Results
+
+RELEASES = sorted((Path(__file__).parents[1] / "fixtures").glob("release-*"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def release(request):
+    return request.param
+
+
+def test_the_key_file_detects_its_text(ens, release):
+    finished = ens("detect", "--watermark", release / "key.json", "--test", "exact", "--json", release / "text.txt")
+    expected = json.loads((release / "detection.json").read_text())
+    assert json.loads(finished.ok().out)["log10_p"] == pytest.approx(expected["log10_p"])
+    assert expected["watermarked"]
+
+
+def test_the_store_opens_whole_and_every_schemes_texts_are_detected(ens, release, out, no_images):
+    shutil.copytree(release / "results", out)
+    ens("render", out).ok()
+    ens("verify", out).ok()
+    results = Results.load(out, "sweep")
+    assert len({cell.watermark["scheme"] for cell in results.cells}) == 6
+    for cell in (cell for cell in results.cells if cell.attack == "none"):
+        watermark = Watermark(key="ENS public experiment key 0", **cell.watermark)
+        assert np.median([watermark.detect(text["text_ids"]).log10_p for text in results.texts(cell).values()]) < -3
+
+
+def test_pickled_objects_load_and_detect_as_they_did(release):
+    kept = pickle.loads((release / "objects.pickle").read_bytes())
+    for watermark, detection in zip(kept["watermarks"], kept["detections"], strict=True):
+        assert type(watermark) is Watermark and watermark == Watermark(key="a public test key", **watermark.settings)
+        assert watermark.detect(kept["token_ids"]).log10_p == pytest.approx(detection.log10_p)
+    assert kept["config"] == kept["watermarks"][2].for_transformers() and type(kept["span"]) is SpanDetection
+
+
+@pytest.mark.parametrize(
+    ("module", "names"),
+    [
+        ("ens", "Watermark Detection SpanDetection"),
+        ("ens.watermark.schemes", "Scheme"),
+        ("ens.watermark.schemes.base", "Scheme"),
+        ("ens.attacks.base", "Attack Edit Source Outcome Tools Replies Codec ModelConfig"),
+        ("ens.report.results", "Results.load"),
+        ("ens.report.renderers", "render"),
+        ("ens.generation.sources", "local_folder"),
+    ],
+)
+def test_released_names_keep_their_import_paths(module, names):
+    assert all(callable(pkgutil.resolve_name(f"{module}:{name}")) for name in names.split())
