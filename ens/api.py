@@ -10,6 +10,7 @@ from ens.detection import model_free, span
 from ens.detection.result import Detection, SpanDetection
 from ens.errors import EnsError
 from ens.watermark.marker import Marker
+from ens.watermark.points import DEFAULT_POINTS
 from ens.watermark.tokens import TokenIds, as_token_array
 
 if TYPE_CHECKING:
@@ -23,11 +24,11 @@ class Watermark(Marker):
     Each layer is mixed with its input by `strength`, and keyed by the previous `context_width` tokens.
     """
 
-    def for_transformers(self) -> WatermarkingConfig:
-        """For `model.generate(..., do_sample=True, watermarking_config=...)`."""
+    def for_transformers(self, shortlist: int | None = DEFAULT_POINTS) -> WatermarkingConfig:
+        """For `model.generate(..., do_sample=True, watermarking_config=...)`. `shortlist` is as in `sample`."""
         from ens.integrations.transformers import WatermarkingConfig
 
-        return WatermarkingConfig(self)
+        return WatermarkingConfig(self, shortlist)
 
     def detect(
         self,

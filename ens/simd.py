@@ -12,6 +12,7 @@ from numba.extending import intrinsic
 
 LANES = 16
 _FLOAT, _SHORT, _WORD, _INDEX = ir.FloatType(), ir.IntType(16), ir.IntType(32), ir.IntType(64)
+_DOUBLE = ir.DoubleType()
 _FAST = ("fast",)
 _CACHE_LINE_BYTES, _PREFETCH_BYTES = 64, 4096
 
@@ -52,6 +53,9 @@ class _Emitter:
     def repeat(self, single: Any, width: int) -> Any:
         return self.builder.shuffle_vector(single, single, _constant(_WORD, 0, width))
 
+    def spread(self, scalar: Any) -> Any:
+        return self.repeat(self.builder.insert_element(_constant(scalar.type, 0, 1), scalar, _WORD(0)), LANES)
+
     def call(self, name: str, result: Any, *values: Any, **options: Any) -> Any:
         kind = ir.FunctionType(result, [value.type for value in values])
         return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), values, **options)
@@ -69,11 +73,8 @@ def pack(
     def generate(*call: Any) -> Any:
         emit = _Emitter(*call)
         builder, (_, first, width, _, read_at, _, _, write_at) = emit.builder, emit.arguments
-        lows, spans = (
-            emit.repeat(builder.insert_element(_constant(_WORD, 0, 1), x, _WORD(0)), LANES) for x in (first, width)
-        )
         columns = [emit.load(array, read_at, _WORD, LANES) for array in (0, 3)]
-        keep = builder.icmp_unsigned("<=", builder.sub(columns[0], lows), spans)
+        keep = builder.icmp_unsigned("<=", builder.sub(columns[0], emit.spread(first)), emit.spread(width))
         for values, target in zip(columns, (5, 6), strict=True):
             name, rest = f"llvm.experimental.vector.compress.v{LANES}i32", ir.Constant(values.type, ir.Undefined)
             emit.store(target, write_at, emit.call(name, values.type, values, keep, rest))
@@ -81,6 +82,48 @@ def pack(
 
     bound, offset = types.uint32, types.int64
     return offset(tested, bound, bound, carried, offset, to_tested, to_carried, offset), generate
+
+
+@intrinsic
+def sum_lanes(_: Any, values: Any, at: Any) -> Any:
+    """The sum of the LANES float32 at `at`, read by `stream`. NaN if one is negative."""
+
+    def generate(*call: Any) -> Any:
+        emit = _Emitter(*call)
+        builder, lanes = emit.builder, emit.stream(0, emit.arguments[1], LANES)
+        negative = builder.fcmp_ordered("<", lanes, _constant(_FLOAT, 0, LANES))
+        lanes = builder.select(negative, _constant(_FLOAT, float("nan"), LANES), lanes)
+        return emit.call(f"llvm.vector.reduce.fadd.v{LANES}f32", _FLOAT, _FLOAT(-0.0), lanes, fastmath=("reassoc",))
+
+    return types.float32(values, types.int64), generate
+
+
+@intrinsic
+def scan_lanes(_: Any, values: Any, at: Any, start: Any, scale: Any, before: Any, passed: Any, to: Any) -> Any:
+    """Add the LANES float32 at `at`, times `scale`, to the float64 `start` one by one, and return the end.
+
+    At `to`, it writes the sum before each entry, and how many integers that entry takes the sum past, as uint32.
+    """
+
+    def generate(*call: Any) -> Any:
+        emit = _Emitter(*call)
+        builder, (_, read_at, first, factor, _, _, write_at) = emit.builder, emit.arguments
+        zeros, words = _constant(_DOUBLE, 0, LANES), ir.VectorType(_WORD, LANES)
+        sums = terms = builder.fpext(emit.load(0, read_at, _FLOAT, LANES), zeros.type)
+
+        def shifted(lanes: Any, by: int) -> Any:
+            return builder.shuffle_vector(zeros, lanes, ir.Constant(words, list(range(LANES - by, 2 * LANES - by))))
+
+        for power in range(LANES.bit_length() - 1):
+            sums = builder.fadd(sums, shifted(sums, 1 << power))
+        sums, starts = builder.fmul(sums, emit.spread(factor)), emit.spread(first)
+        lower, upper = builder.fadd(starts, shifted(sums, 1)), builder.fadd(starts, sums)
+        steps = builder.sub(builder.fptosi(upper, words), builder.fptosi(lower, words))
+        emit.store(4, write_at, lower)
+        emit.store(5, write_at, builder.select(builder.fcmp_ordered(">", terms, zeros), steps, words(None)))
+        return builder.extract_element(upper, _WORD(LANES - 1))
+
+    return types.float64(values, types.int64, types.float64, types.float64, before, passed, types.int64), generate
 
 
 @intrinsic(prefer_literal=True)

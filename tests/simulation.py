@@ -28,3 +28,11 @@ def assert_valid(log10_p, levels=(0.3, 0.1, 0.01)):
     """P(p <= level) <= level, within four standard errors."""
     for level in levels:
         assert np.mean(10.0 ** np.array(log10_p) <= level) <= level + 4 * np.sqrt(level / len(log10_p))
+
+
+def dense(supports, vocabulary):
+    """float32 [B, V]."""
+    rows = np.zeros((len(supports.sizes), vocabulary), np.float32)
+    owners, _, at = supports.entries(np.arange(len(rows)))
+    rows[owners, supports.tokens[at]] = supports.masses[at]
+    return rows

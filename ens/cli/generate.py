@@ -35,7 +35,14 @@ def generate(arguments: Namespace) -> None:
     watermark = Watermark.load(arguments.watermark)
     config, prompts = model_for(watermark, arguments), _prompts(arguments)
     temperature = config.temperature if arguments.temperature is None else arguments.temperature
-    sampling = Sampling(arguments.tokens, temperature, arguments.top_k, arguments.top_p, arguments.full_length)
+    sampling = Sampling(
+        arguments.tokens,
+        temperature,
+        arguments.top_k,
+        arguments.top_p,
+        arguments.full_length,
+        shortlist=arguments.shortlist,
+    )
     if sampling.top_k == 1:
         raise EnsError("--top-k 1 leaves no choice of token, so the text would carry no watermark")
     seed = secrets.randbits(62) if arguments.seed is None else arguments.seed

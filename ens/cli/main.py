@@ -10,6 +10,7 @@ from pathlib import Path
 import ens
 from ens.errors import EnsError
 from ens.harness.process import describe_failure, prepare_process
+from ens.watermark.points import DEFAULT_POINTS
 
 FAILED, INTERRUPTED = 2, 130
 _MODEL = "smollm2, the name of a model config, a hub id or a folder"
@@ -18,6 +19,13 @@ exit codes:
   0  every text was scored, whatever the verdicts
   1  some input could not be read; the rest was scored
   2  nothing could be done: bad arguments, key file or tokenizer"""
+
+
+def _points(text: str) -> int | None:
+    try:
+        return None if text == "null" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a number of points or null, not {text!r}") from None
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -86,6 +94,13 @@ def _parser() -> argparse.ArgumentParser:
     generate.add_argument("--temperature", type=float, help="default: 0.67 for smollm2, otherwise 1")
     generate.add_argument("--top-k", type=int)
     generate.add_argument("--top-p", type=float, default=1.0)
+    generate.add_argument(
+        "--shortlist",
+        type=_points,
+        default=DEFAULT_POINTS,
+        metavar="POINTS",
+        help=f"null marks the whole vocabulary (default: {DEFAULT_POINTS})",
+    )
     generate.add_argument("--seed", type=int, help="of the sampling (default: random)")
 
     detect = command(

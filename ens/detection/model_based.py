@@ -88,13 +88,13 @@ def ratios_of(
     parts = [np.ones((len(temperatures), 0))]
     for positions, logits in chunks:
         seeds = watermark.seeds(contexts_at(tokens, positions, watermark.context_width))
-        chosen, ratios = torch.from_numpy(tokens[positions]).to(logits.device)[:, None], []
+        chosen, ratios = torch.from_numpy(tokens[positions])[:, None], []
         for temperature in temperatures:
-            probs = (logits / temperature).softmax(-1)
+            probs = (logits / temperature).softmax(-1).cpu()
             before = probs.gather(1, chosen)
             watermark.stack.reweight_rows(probs, np.arange(len(probs)), seeds)
             ratios.append((probs.gather(1, chosen) / before).where(before > _SMALLEST_PROBABILITY, 1.0)[:, 0])
-        parts.append(torch.stack(ratios).cpu().numpy())
+        parts.append(torch.stack(ratios).numpy())
     return np.concatenate(parts, 1)
 
 

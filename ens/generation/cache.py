@@ -5,6 +5,8 @@ from typing import Any
 import torch
 from transformers.cache_utils import DynamicLayer
 
+from ens.watermark.device import beside
+
 
 class PreallocatedLayer(DynamicLayer):
     """Takes over rows of a filled layer. `keys` and `values` are views [B, heads, length, D] of larger buffers."""
@@ -31,12 +33,16 @@ class PreallocatedLayer(DynamicLayer):
         return self.keys, self.values
 
     def reorder_cache(self, rows: torch.Tensor) -> None:
-        """Keep these rows, no more than there are, copying only the ones that move."""
-        rows = rows.to(self.device)
-        moved = (rows != torch.arange(len(rows), device=self.device)).nonzero()[:, 0]
-        for states in (self.keys, self.values):
-            states[moved] = states[rows[moved]]
+        keep_rows(rows, self.keys, self.values)
         self._show(len(rows), self.keys.shape[2])
+
+
+def keep_rows(rows: torch.Tensor, *tensors: torch.Tensor) -> None:
+    """Bring these rows to the front, copying only the ones that move. `rows` is on the host, so nothing waits."""
+    moved = (rows != torch.arange(len(rows))).nonzero()[:, 0]
+    targets, sources = beside(tensors[0], moved), beside(tensors[0], rows[moved])
+    for tensor in tensors:
+        tensor[targets] = tensor[sources]
 
 
 def is_plain(layer: Any) -> bool:
@@ -46,7 +52,7 @@ def is_plain(layer: Any) -> bool:
 def expand_cache(cache: Any, rows: torch.Tensor, room: int) -> None:
     """Repeat the rows of a filled cache, with room for more positions. Other kinds of layer keep their own ways."""
     if hasattr(cache, "cross_attention_cache"):
-        cache.cross_attention_cache.reorder_cache(rows)
+        expand_cache(cache.cross_attention_cache, rows, room=0)
         cache = cache.self_attention_cache
     for number, layer in enumerate(cache.layers):
         if is_plain(layer):

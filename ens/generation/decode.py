@@ -10,11 +10,13 @@ import torch
 from ens.api import Watermark
 from ens.errors import EnsError
 from ens.generation.heap import return_freed_memory
-from ens.generation.sampler import distribution, draw
+from ens.generation.sampler import Marks, distribution, next_tokens, text_uniforms
 from ens.generation.settings import Sampling
 from ens.generation.stepper import Stepper
 from ens.models.hardware import choose_batch_size, is_out_of_memory
 from ens.models.loading import LanguageModel
+from ens.watermark.device import beside
+from ens.watermark.supports import NotADistribution
 
 log = logging.getLogger(__name__)
 Progress = Callable[[int], object]
@@ -50,42 +52,36 @@ def decode_batch(
     prefix = model.decoder_prefix if network.config.is_encoder_decoder else []
     stepper = Stepper(network, [request.prompt_ids for request in requests], steps, model.pad_id, prefix)
     banned = banned_ids(model, sampling, stepper.logits.shape[1])
-    randoms = np.stack([np.random.default_rng(request.seed).random((steps, 2), np.float32) for request in requests])
-    uniforms = torch.from_numpy(randoms).to(network.device)
-    # Each token's log-likelihood if that is wanted, or else its probability, which serves to notice NaN.
-    chosen = torch.zeros(len(requests), steps, device=network.device)
-    watermarks = list(dict.fromkeys(request.watermark for request in requests))
-    owners = np.array([watermarks.index(request.watermark) for request in requests])
+    uniforms = np.stack([text_uniforms(request.seed, sampling) for request in requests])
+    log_likelihoods = torch.zeros(len(requests), steps, device=network.device)
     generated, lengths = np.zeros((len(requests), steps), np.int64), np.full(len(requests), steps)
-    live, live_on_device = np.arange(len(requests)), torch.arange(len(requests), device=network.device)
+    live, marks = np.arange(len(requests)), _marks(requests)
 
     for step in range(steps):
         probs = distribution(stepper.logits, sampling, banned)
-        for number, watermark in enumerate(watermarks):
-            if watermark:
-                rows = np.flatnonzero(owners[live] == number)
-                watermark.mark_step(probs, rows, generated[live[rows], :step])
-        tokens = draw(probs, uniforms[live_on_device, step])
-        source = stepper.logits.log_softmax(-1, torch.float32) if sampling.record_nll else probs
-        chosen[live_on_device, step] = source.gather(1, tokens[:, None])[:, 0]
-        del probs, source
-        # The step's one read from the device. It serves the keyed hash, the history and the check for ended rows.
-        generated[live, step] = tokens.cpu().numpy()
-        ended = np.isin(generated[live, step], model.end_ids)
+        try:
+            drawn = next_tokens(probs, marks, generated[live, :step], uniforms[live, step], sampling.shortlist)
+        except NotADistribution:
+            label = model.config.label
+            raise EnsError(f"{label} gave NaN logits in {network.dtype}: try model.dtype=float32") from None
+        del probs
+        generated[live, step] = drawn
+        if sampling.record_nll:
+            chosen = stepper.logits.log_softmax(-1, torch.float32).gather(1, beside(stepper.logits, drawn[:, None]))
+            log_likelihoods[beside(stepper.logits, live), step] = chosen[:, 0]
+        ended = np.isin(drawn, model.end_ids)
         lengths[live[ended]] = step
         progress(len(live) + int(ended.sum()) * (steps - step - 1))
         if ended.all() or step == steps - 1:
             break
         if ended.any():
             kept = _fill_gaps(ended)
-            kept_on_device = torch.from_numpy(kept).to(network.device)
-            live, live_on_device, tokens = live[kept], live_on_device[kept_on_device], tokens[kept_on_device]
-            stepper.keep(kept_on_device)
-        stepper.advance(tokens)
+            live, drawn = live[kept], drawn[kept]
+            marks = _marks([requests[row] for row in live])
+            stepper.keep(torch.from_numpy(kept))
+        stepper.advance(beside(stepper.logits, drawn))
 
-    values = chosen.cpu().numpy().astype(np.float64)
-    if np.isnan(values).any():
-        raise EnsError(f"{model.config.label} gave NaN logits in {network.dtype}: try model.dtype=float32")
+    values = log_likelihoods.cpu().numpy().astype(np.float64)
     return [
         Completion(
             generated[row, :length].tolist(),
@@ -94,6 +90,14 @@ def decode_batch(
         )
         for row, length in enumerate(lengths.tolist())
     ]
+
+
+def _marks(requests: Sequence[Request]) -> Marks:
+    rows: dict[Watermark, list[int]] = {}
+    for row, request in enumerate(requests):
+        if request.watermark:
+            rows.setdefault(request.watermark, []).append(row)
+    return [(watermark, np.array(own)) for watermark, own in rows.items()]
 
 
 def _fill_gaps(ended: np.ndarray) -> np.ndarray:

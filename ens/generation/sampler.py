@@ -1,23 +1,60 @@
 """From logits to a distribution, and from a distribution to a token."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import torch
 from transformers import TopKLogitsWarper, TopPLogitsWarper
 
 from ens.generation.settings import Sampling
+from ens.watermark.device import beside
+from ens.watermark.marker import Marker
+from ens.watermark.shortlist import shortlists
+from ens.watermark.supports import NotADistribution
 
 _BLOCK = 128
+# Each watermark of a batch, with its rows.
+Marks = Sequence[tuple[Marker, np.ndarray]]
 
 
 def distribution(logits: torch.Tensor, sampling: Sampling, banned: torch.Tensor) -> torch.Tensor:
     """What the watermark receives: [B, V], int [N] -> new float32 [B, V]."""
-    scores = logits.to(torch.float32, copy=True).index_fill_(1, banned, -torch.inf)
-    if sampling.temperature != 1:
-        scores /= sampling.temperature
+    # Dividing by a tensor widens the logits in the same pass.
+    scores = logits / logits.new_full((1,), sampling.temperature, dtype=torch.float32)
+    scores.index_fill_(1, banned, -torch.inf)
     if sampling.top_k:
         scores = TopKLogitsWarper(sampling.top_k)(None, scores)
     if sampling.top_p < 1:
         scores = TopPLogitsWarper(sampling.top_p)(None, scores)
     return scores.softmax(-1)
+
+
+def text_uniforms(seed: int, sampling: Sampling) -> np.ndarray:
+    """One text's random numbers: float [tokens, 2]. A float32 offset would miss the very lightest tokens."""
+    return np.random.default_rng(seed).random((sampling.tokens, 2), np.float64 if sampling.shortlist else np.float32)
+
+
+def next_tokens(
+    probs: torch.Tensor, marks: Marks, generated: np.ndarray, uniforms: np.ndarray, points: int | None
+) -> np.ndarray:
+    """Mark and draw: float32 [B, V], the tokens so far, int [B, T], and float [B, 2] -> int [B].
+
+    With shortlists, the device is read once, whatever the watermarks.
+    """
+    if points is None:
+        for watermark, rows in marks:
+            watermark.mark_step(probs, rows, generated[rows])
+        tokens = draw(probs, beside(probs, uniforms))
+        drawn = tokens.where(probs.gather(1, tokens[:, None])[:, 0] > 0, -1).cpu().numpy()
+        if (drawn < 0).any():
+            raise NotADistribution
+        return drawn
+    # A shortlist would change what a biased scheme does.
+    whole = np.array([row for watermark, rows in marks if not watermark.stack.scheme.unbiased for row in rows], int)
+    supports, _ = shortlists(probs, uniforms[:, 0], points, whole)
+    for watermark, rows in marks:
+        watermark.mark_supports(supports, rows, generated[rows])
+    return supports.draw(uniforms[:, 1])
 
 
 def draw(probs: torch.Tensor, uniforms: torch.Tensor) -> torch.Tensor:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ens.errors import require_integer, require_number
+from ens.watermark.points import require_points
 
 
 @dataclass(frozen=True)
@@ -16,10 +17,12 @@ class Sampling:
     top_p: float = 1.0
     suppress_end: bool = False
     record_nll: bool = False  # Costs one more pass over the logits.
+    shortlist: int | None = None  # Its points; None for the whole vocabulary.
 
     def __post_init__(self) -> None:
         require_integer("tokens", self.tokens, 1)
         require_number("temperature", self.temperature, 0, math.inf, "()")
         require_number("top_p", self.top_p, 0, 1, "(]")
+        require_points(self.shortlist)
         if self.top_k is not None:
             require_integer("top_k", self.top_k, 1)

@@ -8,11 +8,11 @@ import torch
 from transformers import DynamicCache
 from transformers.modeling_outputs import BaseModelOutput
 
-from ens.generation.cache import expand_cache
+from ens.generation.cache import expand_cache, keep_rows
 
 
 class Stepper:
-    """`logits`, [B, V], always predicts the next token of each remaining row."""
+    """At the start and after `advance`, `logits`, [B, V], predicts the next token of each remaining row."""
 
     logits: torch.Tensor
 
@@ -32,6 +32,7 @@ class Stepper:
         self._forward(first=True)
         rows = torch.tensor([distinct[tuple(prompt)] for prompt in prompts], device=network.device)
         self._select(rows)
+        self.logits = self.logits[rows]
         if self._cache is not None:
             expand_cache(self._cache, rows, room)
 
@@ -43,12 +44,14 @@ class Stepper:
         self._forward(first=False)
 
     def keep(self, rows: torch.Tensor) -> None:
-        self._select(rows)
+        """Go on with these rows, given on the host. They are best left in their places, where nothing is copied."""
+        keep_rows(rows, self._ids, self._mask, *([] if self._encoded is None else [self._encoded]))
+        self._select(slice(len(rows)))
         if self._cache is not None:
             self._cache.reorder_cache(rows)
 
-    def _select(self, rows: torch.Tensor) -> None:
-        self._ids, self._mask, self.logits = self._ids[rows], self._mask[rows], self.logits[rows]
+    def _select(self, rows: torch.Tensor | slice) -> None:
+        self._ids, self._mask = self._ids[rows], self._mask[rows]
         if self._encoded is not None:
             self._encoded = self._encoded[rows]
 

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 # Raise this when the same settings would give other texts.
 DECODING_VERSION = 1
+# Sampling settings that 0.1.0 lacked, with the values that it had in effect. Those stay out of a shelf's address.
+_IMPLIED = {("shortlist", None)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,7 @@ class Cell:
             "model": model_identity(self.model),
             "dataset": self.dataset.identity,
             "method": self.method,
-            "sampling": asdict(self.sampling),
+            "sampling": {key: x for key, x in asdict(self.sampling).items() if (key, x) not in _IMPLIED},
             "seed": self.seed,
         }
 

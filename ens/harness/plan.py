@@ -47,6 +47,7 @@ def plan(composition: Composition) -> Run:
             top_k=config.top_k,
             top_p=config.top_p,
             suppress_end=config.early_end == "suppress",
+            shortlist=config.shortlist,
             record_nll=dataset.task != "writing",
         )
         if "model.temperature" in composition.given_keys and "temperature" not in composition.given_keys:

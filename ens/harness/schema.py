@@ -11,6 +11,7 @@ from ens.data.datasets import DatasetConfig
 from ens.errors import EnsError, require_choice, require_integer, require_number
 from ens.models.settings import ModelConfig
 from ens.quality.bertscore import BertScore
+from ens.watermark.points import DEFAULT_POINTS
 
 MODEL_TESTS = ("model", "model_with_prompt")
 TESTS = ("paper", "exact", "mixture", *MODEL_TESTS)
@@ -94,6 +95,7 @@ class Config:
     temperature: float | None = None
     top_k: int | None = None
     top_p: float = 1.0
+    shortlist: int | None = DEFAULT_POINTS
     early_end: str = "suppress"
 
     tests: list[str] = field(default_factory=lambda: ["paper", "exact", "mixture"])

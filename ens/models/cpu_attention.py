@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
+import numba
 import numpy as np
 import torch
 from numba import njit, prange
@@ -16,7 +17,6 @@ from transformers.integrations.sdpa_attention import sdpa_attention_forward
 from transformers.masking_utils import sdpa_mask
 
 from ens.simd import dot_rows, mix_rows
-from ens.watermark.stack import follow_torch_threads
 
 NAME = "ens_cpu_sdpa"
 DTYPES = (torch.bfloat16, torch.float32)
@@ -113,9 +113,18 @@ def attention(
     return out.to(query.dtype).view(batch, 1, -1, width), None
 
 
+def _follow_torch_threads() -> None:
+    """Keep the kernel to torch's share of the cores."""
+    threads = torch.get_num_threads()
+    numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
+    # The two may share one OpenMP runtime, which numba resets when it starts.
+    if torch.get_num_threads() != threads:
+        torch.set_num_threads(threads)
+
+
 def use_cpu_attention(model: Any) -> None:
     if model.config._attn_implementation == "sdpa" and model.is_backend_compatible():
-        follow_torch_threads()
+        _follow_torch_threads()
         AttentionInterface.register(NAME, attention)
         AttentionMaskInterface.register(NAME, sdpa_mask)
         model.set_attn_implementation(NAME)

@@ -12,7 +12,7 @@ from ens.models.settings import ModelConfig
 
 # Past these, throughput stops rising and a kill loses more. They are for 16-bit models; float32 gets half.
 _LARGEST_BATCH = {"cpu": 128, "mps": 64, "cuda": 256}
-# Logits, probabilities, and the torch path's words, draws and masses.
+# Logits, probabilities and their copies, with room for top-p's sort.
 _BYTES_PER_LOGIT = 64
 
 

@@ -100,6 +100,7 @@ class Results:
             f"temperature {conditions['temperature']:g}",
             f"top-k {conditions['top_k']}" if conditions["top_k"] else "",
             f"top-p {conditions['top_p']:g}" if conditions["top_p"] < 1 else "",
+            _shortlist(cells),
             f"seed {conditions['seed']}",
             "one key" if marked else "",
         ]
@@ -117,6 +118,16 @@ class Results:
         shelves = [self.store.at(cell.shelves["generations"]["address"]) for cell in cells]
         distinct = sorted({tuple(versions.items()) for shelf in shelves for versions in shelf.software()})
         return "; ".join(", ".join(f"{name} {version}" for name, version in entry) for entry in distinct)
+
+
+def _shortlist(cells: Sequence[CellEntry]) -> str:
+    """A manifest from 0.1.0 names none, and its tables must stay as they are."""
+    if "shortlist" not in cells[0].conditions:
+        return ""
+    if not (points := cells[0].conditions["shortlist"]):
+        return "no shortlist"
+    biased = any(not cell.detector.stack.scheme.unbiased for cell in cells)
+    return f"shortlists of {points} points{' (none for biased schemes)' if biased else ''}"
 
 
 def labels(cell: CellEntry) -> Record:

@@ -40,13 +40,17 @@ def first_seen_positions(tokens: np.ndarray, width: int) -> np.ndarray:
     return positions[:count]
 
 
+@njit(cache=True, nogil=True)
 def fresh_contexts(generated: np.ndarray, width: int) -> np.ndarray:
     """Which rows of the tokens so far, int [B, T], end in a context that is complete and new: bool [B]."""
-    rows, length = generated.shape
-    if length < width:
-        return np.zeros(rows, bool)
-    repeats = np.ones((rows, length - width), bool)
-    for offset in range(width):
-        end = length - width + offset
-        repeats &= generated[:, offset:end] == generated[:, end, None]
-    return np.logical_not(repeats.any(1))
+    fresh = np.zeros(len(generated), np.bool_)
+    start = generated.shape[1] - width
+    for row in range(len(generated) if start >= 0 else 0):
+        tokens, seen = generated[row], False
+        for earlier in range(start):
+            shared = 0
+            while shared < width and tokens[earlier + shared] == tokens[start + shared]:
+                shared += 1
+            seen |= shared == width
+        fresh[row] = not seen
+    return fresh

@@ -10,18 +10,11 @@ with `stream, position = divmod(layer, layers_per_word)`. Watermarked text depen
 stored format: tests/test_keyed.py pins it.
 """
 
-from __future__ import annotations
-
 import hashlib
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numba import njit
 from numpy import uint64
-
-if TYPE_CHECKING:
-    from torch import Tensor
 
 VERSION = 1
 DRAW_RANGE = 2**32
@@ -89,28 +82,3 @@ def token_uniforms(seeds: np.ndarray, tokens: np.ndarray, layers: int, layers_pe
             for position in range(min(layers_per_word, layers - first)):
                 u[row, first + position] = (np.uint32((word << uint64(position)) >> uint64(32)) + 0.5) / DRAW_RANGE
     return u
-
-
-def vocabulary_words(seeds: Tensor, tokens: Tensor) -> Tensor:
-    """`token_word` in torch: int64 [B], int64 [V] -> int64 [B, V], read as two's complement."""
-    words = seeds[:, None] + (tokens + 1) * (_STEP - 2**64)
-    words.bitwise_xor_(_shift_right(words, 30)).mul_(_FIRST - 2**64)
-    words.bitwise_xor_(_shift_right(words, 27)).mul_(_SECOND - 2**64)
-    return words.bitwise_xor_(_shift_right(words, 31))
-
-
-def word_draws(words: Tensor) -> Tensor:
-    """The draws at position 0."""
-    return _shift_right(words, 32)
-
-
-def word_top_bits(words: Tensor) -> Iterator[Tensor]:
-    """The top bit of the draws at each position in turn, bool [B, V]. Eight positions read one copied byte."""
-    for shift in range(56, -1, -8):
-        byte = (words >> shift).byte()
-        yield from ((byte & (128 >> bit)).bool() for bit in range(8))
-
-
-def _shift_right(words: Tensor, bits: int) -> Tensor:
-    # torch shifts the sign bit in.
-    return (words >> bits).bitwise_and_((1 << (64 - bits)) - 1)

@@ -12,14 +12,16 @@ import numpy as np
 from ens.errors import EnsError, require_integer
 from ens.watermark import keyed
 from ens.watermark.contexts import fresh_contexts
+from ens.watermark.kernels import are_distributions
 from ens.watermark.keyfile import KeyFile, TokenizerIdentity, read_key_file, write_key_file
+from ens.watermark.points import DEFAULT_POINTS, require_points
 from ens.watermark.schemes import make_scheme
 from ens.watermark.stack import Stack
-from ens.watermark.support import are_distributions
-from ens.watermark.tokens import as_token_array
+from ens.watermark.supports import NotADistribution, Supports
+from ens.watermark.tokens import TokenIds, as_token_array
 
 if TYPE_CHECKING:
-    from torch import Tensor
+    from torch import Generator, Tensor
 
 MAX_CONTEXT_WIDTH = 30
 
@@ -83,31 +85,66 @@ class Marker:
         """float [B, V], int [B, context_width] -> new float [B, V], in float32 or wider. Keeps no history."""
         import torch
 
-        try:
-            probs = torch.as_tensor(probs).detach()
-        except (TypeError, RuntimeError) as error:
-            raise EnsError(f"probs must be a float tensor: {error}") from None
-        if probs.ndim != 2 or not probs.is_floating_point():
-            raise EnsError(f"probs must be float [batch, vocabulary], not {probs.dtype} {list(probs.shape)}")
+        probs = _as_batch(probs)
         windows = as_token_array(contexts, "contexts", dimensions=2)
         if windows.shape != (len(probs), self.context_width):
             raise EnsError(f"contexts must have shape {[len(probs), self.context_width]}, not {list(windows.shape)}")
-        wide = torch.promote_types(probs.dtype, torch.float32)
-        result = probs.to(wide, copy=True, memory_format=torch.contiguous_format)
-        if result.device.type == "cpu":
-            valid = are_distributions(result.numpy())
-        else:
-            valid = bool(((result >= 0).all(-1) & (result.sum(-1) > 0) & result.sum(-1).isfinite()).all())
-        if not valid:
-            raise EnsError("each row of probs must be finite, non-negative and not all zero: pass probabilities")
-        self.stack.reweight_rows(result, np.arange(len(result)), self.seeds(windows))
-        return result
+        # numpy makes the copy, as torch's threads would hang in a forked child.
+        result = np.array(probs.cpu().to(torch.promote_types(probs.dtype, torch.float32)).numpy(), order="C")
+        if not are_distributions(result):
+            raise NotADistribution
+        self.stack.reweight_rows(torch.from_numpy(result), np.arange(len(result)), self.seeds(windows))
+        return torch.from_numpy(result).to(probs.device)
 
     def mark_step(self, probs: Tensor, rows: np.ndarray, generated: np.ndarray) -> None:
         """One step of Algorithm 1, in place on `probs[rows]`, given those rows' tokens so far, int [R, T]."""
         fresh = fresh_contexts(generated, self.context_width)
         if fresh.any():
             self.stack.reweight_rows(probs, rows[fresh], self.seeds(generated[fresh, -self.context_width :]))
+
+    def mark_supports(self, supports: Supports, rows: np.ndarray, generated: np.ndarray) -> np.ndarray:
+        """`mark_step` on shortlists. Says which of the rows it marked: bool [R]."""
+        fresh = fresh_contexts(generated, self.context_width)
+        if fresh.any():
+            self.stack.reweight_supports(supports, rows[fresh], self.seeds(generated[fresh, -self.context_width :]))
+        return fresh
+
+    def sample(
+        self,
+        probs: Tensor,
+        generated: TokenIds,
+        *,
+        generator: Generator | None = None,
+        shortlist: int | None = DEFAULT_POINTS,
+    ) -> Tensor:
+        """One step of Algorithm 1: float [B, V] on any device, the tokens so far, int [B, T] -> int64 [B].
+
+        The watermark acts on an unbiased shortlist of `shortlist` points. With None, or for a biased scheme, it acts
+        on the whole vocabulary. `generator` gives the randomness that does not come from the key.
+        """
+        import torch
+
+        from ens.watermark.device import beside
+        from ens.watermark.shortlist import shortlists
+
+        require_points(shortlist)
+        probs = _as_batch(probs)
+        if generator is not None and not isinstance(generator, torch.Generator):
+            raise EnsError(f"generator must be a torch.Generator, not {type(generator).__name__}")
+        # On a device, they come to the host with the shortlists.
+        away = isinstance(generated, torch.Tensor) and not generated.is_cpu and generated.device == probs.device
+        away = away and generated.dtype == torch.int64
+        if not away:
+            generated = as_token_array(generated, "generated", dimensions=2)
+        if generated.ndim != 2 or len(generated) != len(probs):
+            raise EnsError(f"generated must have shape [{len(probs)}, tokens so far], not {list(generated.shape)}")
+        (offsets, uniforms), rows = _uniforms(len(probs), generator), np.arange(len(probs))
+        whole = rows[:0] if shortlist and self.stack.scheme.unbiased else rows
+        supports, (history, picks) = shortlists(
+            probs.float(), offsets, shortlist or 0, whole, [generated, uniforms], check_signs=True
+        )
+        self.mark_supports(supports, rows, as_token_array(history, "generated", dimensions=2) if away else history)
+        return beside(probs, supports.draw(picks))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a key file that only its owner can read. Never overwrites another key."""
@@ -135,3 +172,26 @@ class Marker:
         if missing := loaded.settings.keys() - stored.settings.keys():
             raise EnsError(f"the key file {path} is damaged: it lacks {', '.join(sorted(missing))}")
         return loaded
+
+
+def _as_batch(probs: Any) -> Tensor:
+    import torch
+
+    try:
+        batch = torch.as_tensor(probs)
+    except (TypeError, RuntimeError) as error:
+        raise EnsError(f"probs must be a float tensor: {error}") from None
+    if batch.ndim != 2 or not batch.shape[1] or not batch.is_floating_point():
+        raise EnsError(f"probs must be float [batch, vocabulary], not {batch.dtype} {list(batch.shape)}")
+    return batch.detach() if batch.requires_grad else batch
+
+
+def _uniforms(rows: int, generator: Generator | None) -> Tensor | np.ndarray:
+    """float64 [2, rows], on the generator's device."""
+    import torch
+
+    device = generator.device if generator else torch.device("cpu")
+    if device.type == "mps":  # It has no float64.
+        return torch.rand(2, rows, generator=generator, device=device).cpu().double()
+    values = torch.rand(2, rows, generator=generator, dtype=torch.float64, device=device)
+    return values.numpy() if values.is_cpu else values

@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import chain, islice
+from functools import partial
 from typing import TYPE_CHECKING
 
-import numba
 import numpy as np
 
 from ens.errors import require_integer, require_number
-from ens.watermark import keyed
+from ens.watermark import kernels, keyed
 from ens.watermark.schemes import Scheme
+from ens.watermark.supports import Supports
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 MAX_LAYERS = 256
+_MOST_UNIFORMS = 1 << 22
+_TOKENS_PER_THREAD = 1 << 17
 
 
 @dataclass(frozen=True)
 class Stack:
-    """The three implementations of the ensemble. Each takes seeds, uint64 [B, streams], and normalizes its input."""
+    """The ensemble. Its methods take seeds, uint64 [B, streams], and normalize their input."""
 
     scheme: Scheme
     n: int
@@ -51,46 +55,57 @@ class Stack:
             p = self.strength * self.scheme.reference(p, u[..., layer]) + (1 - self.strength) * p
         return p
 
-    def with_torch(self, p: Tensor, seeds: np.ndarray) -> Tensor:
-        """float [B, V] -> new float [B, V], on any device and without reading anything back from it."""
-        import torch
-
-        device_seeds = _beside(p, seeds.view(np.int64))
-        tokens = torch.arange(p.shape[1], device=p.device)
-        words = (keyed.vocabulary_words(device_seeds[:, stream], tokens) for stream in range(self.streams))
-        p = p / p.sum(-1, keepdim=True)
-        for draws in islice(chain.from_iterable(map(self.scheme.draws, words)), self.n):
-            q = self.scheme.layer(p, draws)
-            p = q if self.strength == 1 else p.lerp_(q, self.strength)
-            p /= p.sum(-1, keepdim=True)
-        return p
+    def reweight_supports(self, supports: Supports, rows: np.ndarray, seeds: np.ndarray) -> None:
+        """Reweight these rows in place: int64 [R], uint64 [R, streams]."""
+        if kernel := self.scheme.layer_kernel():
+            work = partial(kernels.reweight_supports, kernel.layer, self._settings(kernel), (*supports,))
+            _in_threads(work, rows, seeds, int(supports.sizes[rows].sum()))
+            return
+        for part in self._parts(len(rows), int(supports.sizes[rows].max(initial=1))):
+            owners, columns, at = supports.entries(rows[part])
+            p = np.zeros((owners[-1] + 1, columns.max() + 1))
+            u = np.full((*p.shape, self.n), 0.5)
+            p[owners, columns] = supports.masses[at]
+            u[owners, columns] = self.uniforms(seeds[part][owners], supports.tokens[at].astype(np.int64))
+            supports.masses[at] = self.reference(p, u)[owners, columns].clip(min=0)
 
     def reweight_rows(self, probs: Tensor, rows: np.ndarray, seeds: np.ndarray) -> None:
-        """Reweight `probs[rows]` in place, by the fastest path: float [B, V], int64 [R], uint64 [R, streams]."""
+        """Likewise for whole rows of float [B, V]. Rows on a device go to the host and back."""
         import torch
 
-        kernel = self.scheme.kernel()
-        if kernel and probs.device.type == "cpu" and probs.dtype == torch.float32 and probs.is_contiguous():
-            follow_torch_threads()
-            kernel(probs.numpy(), rows, seeds, self.n, self.strength)
-        elif len(rows):
-            chosen = _beside(probs, rows)
-            probs[chosen] = self.with_torch(probs[chosen], seeds)
+        from ens.watermark.device import beside
+
+        wide = torch.promote_types(probs.dtype, torch.float32)
+        if probs.device.type != "cpu" or probs.dtype != wide or not probs.is_contiguous():
+            chosen = beside(probs, rows)
+            host = probs[chosen].cpu().to(wide).contiguous()
+            self.reweight_rows(host, np.arange(len(rows)), seeds)
+            probs[chosen] = beside(probs, host.to(probs.dtype))
+        elif wide == torch.float32 and (kernel := self.scheme.layer_kernel()):
+            work = partial(kernels.reweight_rows, kernel.layer, self._settings(kernel), probs.numpy())
+            _in_threads(work, rows, seeds, len(rows) * probs.shape[1])
+        else:
+            p = probs.numpy()
+            for part in self._parts(len(rows), p.shape[1]):
+                u = self.vocabulary_uniforms(seeds[part], p.shape[1])
+                p[rows[part]] = self.reference(p[rows[part]].astype(np.float64), u).clip(min=0)
+
+    def _settings(self, kernel: kernels.Kernel) -> tuple[np.ndarray, int, int, float]:
+        return kernel.parameters, self.n, self.scheme.layers_per_word, float(self.strength)
+
+    def _parts(self, rows: int, width: int) -> list[slice]:
+        """Groups of rows whose uniforms fit in memory together."""
+        step = max(1, _MOST_UNIFORMS // (width * self.n))
+        return [slice(start, start + step) for start in range(0, rows, step)]
 
 
-def _beside(tensor: Tensor, array: np.ndarray) -> Tensor:
-    """The array on the tensor's device, without waiting for a GPU to finish its work."""
+def _in_threads(work: Callable[[np.ndarray, np.ndarray], None], rows: np.ndarray, seeds: np.ndarray, size: int) -> None:
+    """On torch's share of the cores. The threads end with the call, so that a fork finds none."""
     import torch
 
-    return torch.from_numpy(array).to(tensor.device, non_blocking=tensor.is_cuda)
-
-
-def follow_torch_threads() -> None:
-    """Keep the kernels to torch's share of the cores."""
-    import torch
-
-    threads = torch.get_num_threads()
-    numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
-    # The two may share one OpenMP runtime, which numba resets when it starts.
-    if torch.get_num_threads() != threads:
-        torch.set_num_threads(threads)
+    count = min(len(rows), size // _TOKENS_PER_THREAD)
+    if count < 2 or (count := min(count, torch.get_num_threads())) < 2:
+        work(rows, seeds)
+        return
+    with ThreadPoolExecutor(count) as pool:
+        list(pool.map(work, np.array_split(rows, count), np.array_split(seeds, count)))

@@ -2,6 +2,7 @@ import argparse
 import itertools
 import platform
 import re
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from pathlib import Path
 
@@ -16,7 +17,25 @@ from ens.report.document import Document
 from ens.report.plots import Plot
 from ens.report.tables import Table, to_terminal
 from ens.store.shelves import software_versions
-from scripts.bench import generation, watermarking
+from ens.watermark.points import DEFAULT_POINTS
+from scripts.bench import generation, power, traffic, watermarking
+from scripts.bench.timing import Comparison
+
+_MOST_ROWS_A_WORK = 6
+_LONG_ROUNDS = 3
+_PARTS: dict[str, Callable[[argparse.Namespace], Iterable[Comparison]]] = {
+    "step": lambda given: watermarking.steps(given.device, given.rounds),
+    "peers": lambda given: watermarking.peers(given.device, given.rounds),
+    "device": lambda given: traffic.device_path(),
+    "host": lambda given: watermarking.host_work(given.rounds),
+    "power": lambda given: power.power(given.shortlist, given.rounds),
+    "detection": lambda given: watermarking.detection(given.device, given.rounds),
+    "generation": lambda given: generation.overhead(given.tokens, 2 * given.rounds),
+    "runner": lambda given: itertools.chain(
+        generation.against_generate(given.tokens, min(given.rounds, _LONG_ROUNDS)),
+        generation.scaling(min(given.rounds, _LONG_ROUNDS)),
+    ),
+}
 
 
 def _hardware(device: torch.device) -> str:
@@ -29,22 +48,21 @@ def _hardware(device: torch.device) -> str:
 
 
 def _draw(figure: Figure, frame: pd.DataFrame) -> None:
+    """Of a work with many subjects, only the one that is nearest to its target or furthest past it."""
+    strain = (frame["ratio"] / frame["at_most"].astype(float)).fillna(frame["at_least"].astype(float) / frame["ratio"])
+    by_work = strain.groupby(frame["work"])
+    frame = frame[(by_work.transform("size") <= _MOST_ROWS_A_WORK) | (strain == by_work.transform("max"))]
     axes, places = figure.subplots(), range(len(frame))
-    axes.barh(places, frame["ratio"], color=["#D55E00" if x == "missed" else "#56B4E9" for x in frame["outcome"]])
+    colours = ["#D55E00" if x == "missed" else "#0072B2" for x in frame["outcome"]]
+    axes.hlines(places, frame["ratio_lowest"], frame["ratio_highest"], colours)
+    axes.scatter(frame["ratio"], places, color=colours, label="median, and range over rounds")
     axes.plot(frame["at_most"].astype(float), places, "k<", label="target: at most")
     axes.plot(frame["at_least"].astype(float), places, "k>", label="target: at least")
-    names = (
-        frame["work"]
-        + ": "
-        + frame["subject"]
-        + " / "
-        + frame["against"]
-        + frame["outcome"].map({"missed": " (missed)"}).fillna("")
-    )
-    axes.set_yticks(places, names, fontsize=7)
+    missed = frame["outcome"].map({"missed": " (missed)"}).fillna("")
+    axes.set_yticks(places, frame["work"] + ": " + frame["subject"] + " / " + frame["against"] + missed, fontsize=7)
     axes.set(xscale="log", xlabel="ratio", ylim=(len(frame) - 0.4, -0.6))
     axes.xaxis.set_major_formatter("{x:g}")
-    figure.legend(loc="outside lower center", ncols=2)
+    figure.legend(loc="outside lower center", ncols=3)
 
 
 def _number(value: float) -> str:
@@ -55,32 +73,35 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="make bench ARGS=", description="Measure ENS beside its peers.")
     parser.add_argument("--out", type=Path, default=Path("results/bench"))
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--tokens", type=int, default=500, help="of each generated text")
-    parser.add_argument("--no-generation", action="store_true", help="leave out what needs the model")
+    parser.add_argument("--tokens", type=int, default=250, help="of each generated text")
+    parser.add_argument("--shortlist", type=int, default=DEFAULT_POINTS, help="the points at which to measure power")
+    parser.add_argument("--only", nargs="+", choices=_PARTS, default=list(_PARTS), help="run these parts alone")
+    parser.add_argument("--no-generation", action="store_true", help="leave out the timing of generation")
     arguments = parser.parse_args()
     prepare_process()
-    device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    parts = [watermarking.steps(device, arguments.rounds), watermarking.detection(device, arguments.rounds)]
-    if not arguments.no_generation:
-        tokens = arguments.tokens
-        parts += [
-            generation.overhead(tokens, 2 * arguments.rounds),
-            generation.against_generate(tokens),
-            generation.scaling(),
-        ]
+    arguments.device = device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    names = [name for name in arguments.only if not (arguments.no_generation and name in ("generation", "runner"))]
     records, rows = [], []
-    for c in itertools.chain(*parts):
-        print(f"{c.work}: {c.subject} / {c.against} = {_number(c.ratio)} {c.outcome}", flush=True)
-        records.append({**asdict(c), "ratio": c.ratio, "outcome": c.outcome})
-        sides = [c.subject, f"{_number(c.value)} {c.unit}", c.against, f"{_number(c.reference)} {c.unit}"]
-        rows.append([c.work, *sides, _number(c.ratio), c.target, c.outcome])
+    for c in itertools.chain.from_iterable(_PARTS[name](arguments) for name in names):
+        found = c.summary()
+        value, reference, ratio, lowest, highest = map(_number, list(found.values())[:5])
+        spread = f"{lowest} to {highest}" if found["rounds"] > 1 else ""
+        print(f"{c.work}: {c.subject} / {c.against} = {ratio} {spread and f'({spread}) '}{c.outcome}", flush=True)
+        about = {key: x for key, x in asdict(c).items() if key not in ("values", "references")}
+        records.append({**about, **found, "outcome": c.outcome})
+        sides = [c.subject, f"{value} {c.unit}", c.against, f"{reference} {c.unit}"]
+        rows.append([c.work, *sides, ratio, spread, c.target, c.outcome])
     software = ", ".join(f"{name} {version}" for name, version in software_versions().items())
     setting = f"{_hardware(device)}; {ModelConfig().label} in {choose_dtype(ModelConfig())}; {software}."
+    setting += f" Shortlists of {DEFAULT_POINTS} points, and of {arguments.shortlist} for power."
     table = Table(
-        "Speed", ["work", "subject", "median", "against", "median", "ratio", "target", "outcome"], rows, [setting]
+        "Speed",
+        ["work", "subject", "median", "against", "median", "ratio", "range", "target", "outcome"],
+        rows,
+        [setting],
     )
     frame = pd.DataFrame(records)
-    Document("bench", frame, [table], [Plot("bench", setting, frame, _draw, (10, 8))]).write(arguments.out)
+    Document("bench", frame, [table], [Plot("bench", setting, frame, _draw, (10, 9))]).write(arguments.out)
     print(f"\n{to_terminal(table)}\n\nWritten to {arguments.out}")
 
 

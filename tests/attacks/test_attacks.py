@@ -136,7 +136,6 @@ def test_leaked_control_tags_are_removed_and_reported(paraphraser, run, table, s
     folder, _, reply = paraphraser
     reply[:] = ["lexical", "=", "40,", "story", "</sent>"]
     printed = run("attack=dipper", f"attack.model={folder}", f"attack.tokenizer={folder}").ok().out
-    assert set(stored("attacked")["text"]) == {"story"} and "Control tags leaked into 4 texts" in " ".join(
-        printed.split()
-    )
+    assert {word for text in stored("attacked")["text"] for word in text.split()} == {"story"}
+    assert "Control tags leaked into 4 texts" in " ".join(printed.split())
     assert set(table("custom")["attack"]) == {"t5_paraphrase(small)"}

@@ -7,6 +7,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from second_device import SecondDevice, moved
 from small_models import BOS, END_OF_TURN, EOS, RO
 
 from ens import Watermark
@@ -108,13 +109,57 @@ def test_draws_follow_the_distribution_and_never_take_a_zero():
     assert stats.chisquare(counts, 800 * np.arange(1, 5)).pvalue > 1e-3
 
 
-def test_a_text_does_not_depend_on_its_batch():
-    network = small_models.causal("llama")
+MARKS = [None, Watermark("mcmark", "key", 3), Watermark("dipmark", "key", 5), Watermark("kgw", "key")]
+MIXED = [Request(PROMPTS[i % 3], i, MARKS[i % 4]) for i in range(12)]
+either_path = pytest.mark.parametrize("shortlist", [512, None])
+
+
+def ending(kind):
+    """A model whose texts end at different steps."""
+    network = small_models.causal(kind) if kind == "llama" else small_models.encoder_decoder(kind)
     network.generation_config.eos_token_id = list(range(100, 112))
-    marks = [None, Watermark("mcmark", "key", 3), Watermark("dipmark", "key", 5)]
-    model, requests = wrap(network), [Request(PROMPTS[i % 4], i, marks[i % 3]) for i in range(12)]
-    together = decode_batch(model, requests, Sampling(30))
-    assert together == [decode_batch(model, [request], Sampling(30))[0] for request in requests]
+    return network
+
+
+# Few points, as the two paths round differently, and may then put a point on neighbouring tokens.
+@pytest.mark.parametrize("shortlist", [32, None])
+@pytest.mark.parametrize("kind", ["llama", "bart"])
+def test_the_loop_mixes_no_devices_and_gives_the_cpus_texts(kind, shortlist):
+    sampling = Sampling(30, 0.8, top_k=300, top_p=0.99, record_nll=True, shortlist=shortlist)
+    expected, network = decode_batch(wrap(ending(kind)), MIXED, sampling), moved(ending(kind))
+    with SecondDevice():
+        found = decode_batch(wrap(network), MIXED, sampling)
+    assert [text.token_ids for text in found] == [text.token_ids for text in expected]
+    assert [text.nll for text in found] == pytest.approx([text.nll for text in expected], rel=1e-4)
+    assert len({len(text.token_ids) for text in found}) > 2
+
+
+def test_the_simulated_device_catches_mixing(monkeypatch):
+    monkeypatch.setattr(decode, "beside", lambda _, values: torch.from_numpy(values))
+    model = wrap(moved(ending("llama")))
+    with SecondDevice(), pytest.raises(RuntimeError, match="mixes devices"):
+        decode_batch(model, MIXED, Sampling(3, shortlist=512))
+
+
+def test_ending_rows_copy_no_cache():
+    def places():
+        caches = stepper._cache.cross_attention_cache, stepper._cache.self_attention_cache
+        states = [x for cache in caches for layer in cache.layers for x in (layer.keys, layer.values)]
+        return [x.data_ptr() for x in (stepper._encoded, *states)]
+
+    with torch.inference_mode():
+        stepper = Stepper(small_models.encoder_decoder("bart"), PROMPTS, 8, 2, [EOS])
+        before = places()
+        stepper.keep(torch.tensor([0, 3, 2]))
+        stepper.advance(torch.tensor([7, 8, 9]))
+    assert places() == before and len(stepper.logits) == 3
+
+
+@either_path
+def test_a_text_does_not_depend_on_its_batch(shortlist):
+    model, sampling = wrap(ending("llama")), Sampling(30, shortlist=shortlist)
+    together = decode_batch(model, MIXED, sampling)
+    assert together == [decode_batch(model, [request], sampling)[0] for request in MIXED]
     assert {text.ended for text in together} == {True, False}
     assert not any(set(text.token_ids) & set(model.end_ids) for text in together)
 
@@ -159,11 +204,13 @@ def test_the_batch_size_follows_free_memory(monkeypatch):
     assert sizes == [1, sizes[1], 2 * sizes[1], 64]
 
 
-def test_nan_logits_are_an_error():
+@either_path
+@pytest.mark.parametrize("watermark", MARKS, ids=str)
+def test_nan_logits_are_an_error(watermark, shortlist):
     network = small_models.causal("llama").requires_grad_(False)
     network.lm_head.weight[9] = torch.nan
     with pytest.raises(ValueError, match="NaN logits"):
-        decode_batch(wrap(network), [Request([20], 0, Watermark("dipmark", "key", 3))], Sampling(5))
+        decode_batch(wrap(network), [Request([20], 0, watermark)], Sampling(5, shortlist=shortlist))
 
 
 @pytest.mark.parametrize("chat", [True, False])

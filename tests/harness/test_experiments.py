@@ -52,7 +52,9 @@ def test_false_positives_catch_the_paper_test_alone(run, ens, out, table, tmp_pa
     assert set(frame["test"]) == {"paper", "exact", "mixture", "span", "model"}
     assert set(frame[frame["exceeds_nominal"]]["test"]) == {"paper"}
     ens("report", out).ok()
-    assert "4 unwatermarked texts, temperature 1, seed 0." in (out / "report.html").read_text()
+    assert (
+        "4 unwatermarked texts, temperature 1, shortlists of 16384 points, seed 0." in (out / "report.html").read_text()
+    )
 
 
 def test_distortion_passes_the_unbiased_and_fails_kgw(run, table):

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 import small_models
 import torch
+from second_device import DEVICE, SecondDevice
 from simulation import UNBIASED, assert_valid, many_keys
 from transformers import GenerationConfig
 
 from ens import Watermark
+from ens.watermark.points import DEFAULT_POINTS
 
 WATERMARK = Watermark("mcmark", "a secret", 3)
 IDS = torch.tensor([[1, 1, 1, 20, 21], [30, 31, 32, 33, 34]])
@@ -27,7 +29,7 @@ def sample(model, config, tokens=60, **options):
 
 def test_the_watermark_comes_after_temperature_top_k_and_top_p(model):
     details = {"return_dict_in_generate": True, "output_scores": True, "output_logits": True}
-    out = sample(model, WATERMARK.for_transformers(), 6, temperature=0.7, top_k=20, top_p=0.9, **details)
+    out = sample(model, WATERMARK.for_transformers(shortlist=None), 6, temperature=0.7, top_k=20, top_p=0.9, **details)
     for step, (logits, scores) in enumerate(zip(out.logits, out.scores, strict=True)):
         top, tokens = (logits / 0.7).topk(20)
         top[top.softmax(-1).cumsum(-1) - top.softmax(-1) >= 0.9] = -torch.inf
@@ -35,6 +37,43 @@ def test_the_watermark_comes_after_temperature_top_k_and_top_p(model):
         if step >= 2:
             expected = WATERMARK.reweight(expected, out.sequences[:, 3 + step : 5 + step])
         torch.testing.assert_close(scores.softmax(-1), expected, atol=1e-5, rtol=0)
+
+
+def test_scores_are_the_marked_shortlist_of_what_sampling_left(model):
+    details = {"return_dict_in_generate": True, "output_scores": True, "output_logits": True}
+    watermark = Watermark("dipmark", "key")
+    out = sample(model, watermark.for_transformers(), 6, temperature=0.7, top_k=20, **details)
+    for step in range(2, 6):
+        top, tokens = (out.logits[step] / 0.7).topk(20)
+        plain = torch.zeros_like(out.logits[step]).scatter(1, tokens, top.softmax(-1))
+        expected, found = watermark.reweight(plain, out.sequences[:, 3 + step : 5 + step]), out.scores[step].exp()
+        assert 0 < (found - expected).abs().max() < 10 / DEFAULT_POINTS and not found[plain == 0].any()
+
+
+@pytest.mark.parametrize("scheme", ["mcmark", "kgw"])
+def test_the_processor_mixes_no_devices(scheme):
+    logits, results = torch.linspace(0, 3, 50).repeat(2, 1), []
+    for device in ("cpu", DEVICE):
+        processor = Watermark(scheme, "key", 2).for_transformers().construct_processor(50, device)
+        torch.manual_seed(0)
+        with SecondDevice():
+            for ids in ([[9], [9]], [[9, 1, 2, 1, 2], [9, 1, 2, 3, 4]]):
+                result = processor(torch.tensor(ids).to(device), logits.to(device)).cpu()
+        results.append(result)
+    torch.testing.assert_close(*results)
+
+
+@pytest.mark.parametrize(("scheme", "n"), [("dipmark", 10), ("mcmark", 3), ("synthid", 30), ("gumbel", 1)])
+def test_the_model_test_keeps_its_power_on_text_from_shortlists(model, scheme, n):
+    watermark, prompt, exponents = Watermark(scheme, "key", n), IDS[1:].repeat(48, 1), []
+    for points in (DEFAULT_POINTS, None):
+        torch.manual_seed(0)
+        config = watermark.for_transformers(points)
+        options = {"do_sample": True, "top_k": 0, "temperature": 0.3, "max_new_tokens": 60, "pad_token_id": 1}
+        texts = model.generate(prompt + torch.arange(48)[:, None], watermarking_config=config, **options)
+        found = [watermark.detect(row[5:], "model", model=model, prompt_ids=row[:5], temperature=0.3) for row in texts]
+        exponents.append(-np.mean([detection.log10_p for detection in found]))
+    assert exponents[0] > 0.9 * exponents[1] > 10
 
 
 def test_padded_rows_are_marked_and_calls_share_no_state(model):

@@ -60,3 +60,13 @@ def test_pickled_objects_load_and_detect_as_they_did(release):
 )
 def test_released_names_keep_their_import_paths(module, names):
     assert all(callable(pkgutil.resolve_name(f"{module}:{name}")) for name in names.split())
+
+
+def test_a_store_from_before_shortlists_is_reused_when_its_settings_are_named(ens, out, no_images):
+    shutil.copytree(RELEASES[0] / "results", out)
+    before = set(out.glob("store/*/*/*"))
+    cells = ["method=dipmark,gamma,mcmark,synthid,gumbel,kgw", "method.n=3", "attack=none,truncation"]
+    sizes = ["profile=smoke", "texts=2", "tokens=100", "tests=[exact,mixture]", f"out={out}"]
+    named = ["shortlist=null", "temperature=1", "model.device=cpu", "model.dtype=bfloat16"]
+    assert "no shortlist" in ens("run", "-m", *cells, *sizes, *named).ok().out
+    assert set(out.glob("store/*/*/*")) == before

@@ -5,7 +5,6 @@ import struct
 
 import numpy as np
 import pytest
-import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -65,12 +64,6 @@ def test_golden_draws():
     assert draws(Watermark("dipmark", b"\x00\xff", 2, context_width=1), [0], 0) == [2902477111, 2324530355]
     bits = "".join(str(draw >> 31) for draw in draws(Watermark("synthid", "clé", 70), [5, 6], 49151))
     assert bits == "0000111100001000100001010000011101000010001010000110110011011010110101"
-
-
-@given(st.integers(0, MASK), st.integers(0, 2**31))
-def test_torch_computes_the_same_words(seed, token):
-    words = keyed.vocabulary_words(torch.from_numpy(np.array([seed], np.uint64).view(np.int64)), torch.tensor([token]))
-    assert int(words) & MASK == keyed.token_word(np.uint64(seed), token)
 
 
 @pytest.mark.parametrize("axis", [0, 1, 2], ids=["context", "token", "layer"])

@@ -1,33 +1,43 @@
 import subprocess
 import sys
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from simulation import UNBIASED, many_keys
-from torch.utils._python_dispatch import TorchDispatchMode
+from simulation import UNBIASED, dense, many_keys
 
 from ens import Watermark
 from ens.watermark.contexts import fresh_contexts
-from ens.watermark.schemes import SCHEMES
+from ens.watermark.schemes import SCHEMES, Scheme
+from ens.watermark.supports import Supports
 
 ALL = sorted(SCHEMES)
+
+
+def reweight_as_supports(watermark, p, contexts):
+    """Each row's tokens with mass as a list, which is how a shortlist comes."""
+    rows, tokens = np.nonzero(p.numpy())
+    sizes = np.bincount(rows)
+    supports = Supports(tokens.astype(np.uint32), p.numpy()[rows, tokens], sizes.cumsum() - sizes, sizes)
+    watermark.stack.reweight_supports(supports, np.arange(len(p)), watermark.seeds(contexts))
+    return torch.from_numpy(dense(supports, p.shape[1]))
 
 
 def assert_paths_agree(watermark, p):
     contexts = np.arange(2 * len(p)).reshape(-1, 2)
     seeds = watermark.seeds(contexts)
     expected = watermark.stack.reference(p.double().numpy(), watermark.stack.vocabulary_uniforms(seeds, p.shape[1]))
-    for found in (watermark.reweight(p, contexts), watermark.stack.with_torch(p, seeds)):
+    for found in (watermark.reweight(p, contexts), reweight_as_supports(watermark, p, contexts)):
         assert np.abs(found.numpy() - expected).sum(1).max() < 2e-4
     np.testing.assert_allclose(watermark.reweight(p.double(), contexts), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("scheme", ALL)
 @given(st.integers(1, 6), st.sampled_from([1.0, 0.6]), st.integers(1, 700), st.floats(0, 6), st.integers(0, 99))
-def test_kernel_and_torch_path_equal_the_reference(scheme, n, strength, vocabulary, sharpness, seed):
+def test_the_kernel_equals_the_reference_on_rows_and_on_lists(scheme, n, strength, vocabulary, sharpness, seed):
     random = torch.Generator().manual_seed(seed)
     p = (sharpness * torch.randn(3, vocabulary, generator=random)).softmax(-1)
     p[0, 1:] *= torch.rand(vocabulary - 1, generator=random) < 0.5
@@ -52,11 +62,12 @@ def test_paths_agree_on_a_large_vocabulary(settings):
 
 @pytest.mark.parametrize("vocabulary", [6, 70_000])
 def test_dipmark_moves_tokens_with_equal_draws_as_one_block(vocabulary):
-    p, draws = torch.zeros(1, vocabulary), torch.zeros(1, vocabulary, dtype=torch.int64)
-    p[0, :6] = torch.tensor([0.1, 0.1, 0.3, 0.1, 0.3, 0.1])
-    draws[0, :6] = torch.tensor([6, 7, 7, 8, 2**32 - 1, 2**32 - 1])
-    q = SCHEMES["dipmark"](alpha=0.3).layer(p, draws)
-    np.testing.assert_allclose(q[0, :6], [0, 0.05, 0.15, 0.1, 0.525, 0.175], atol=1e-6)
+    masses, draws = np.zeros(vocabulary, np.float32), np.zeros(vocabulary, np.uint32)
+    masses[:6], draws[:6] = [0.1, 0.1, 0.3, 0.1, 0.3, 0.1], [6, 7, 7, 8, 2**32 - 1, 2**32 - 1]
+    draws[6:] = np.random.default_rng(0).integers(2**32, size=vocabulary - 6)
+    kernel = SCHEMES["dipmark"](alpha=0.3).layer_kernel()
+    kernel.layer.__wrapped__(masses, draws, 0, 1.0, kernel.parameters)
+    np.testing.assert_allclose(masses[:6], [0, 0.05, 0.15, 0.1, 0.525, 0.175], atol=1e-6)
 
 
 def largest_z_of_the_mean_over_keys(scheme, **settings):
@@ -88,27 +99,61 @@ def test_edge_inputs_give_distributions(scheme, dtype, vocabulary):
     logits[2] *= 60
     p, watermark, contexts = logits.softmax(-1).to(dtype), Watermark(scheme, "key", 5), np.arange(8).reshape(4, 2)
     before = p.clone()
-    for q in (watermark.reweight(p, contexts), watermark.stack.with_torch(p.float(), watermark.seeds(contexts))):
+    for q in (watermark.reweight(p, contexts), reweight_as_supports(watermark, p.float(), contexts)):
         assert q.dtype.itemsize >= 4 and (q >= 0).all() and (q[p == 0] == 0).all()
         np.testing.assert_allclose(q.sum(1), 1, atol=1e-5)
     assert torch.equal(p, before)
 
 
-@pytest.mark.parametrize("scheme", ALL)
-def test_the_torch_path_reads_nothing_back_and_keeps_temporaries_small(scheme):
-    sizes = []
+@pytest.fixture
+def own_schemes(monkeypatch):
+    """One with only a reference; one with `layer` and `kernel`, as 0.1.0 asked for; and a shipped one's child."""
+    for name in ("bare", "layered", "child"):
+        monkeypatch.setitem(SCHEMES, name, None)
 
-    class Watch(TorchDispatchMode):
-        def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-            result = function(*args, **(kwargs or {}))
-            sizes.append(result.numel())
-            return result
+    @dataclass(frozen=True)
+    class Bare(Scheme):
+        name = title = "bare"
 
-    watermark = Watermark(scheme, "key", 4)
-    # The meta device holds no data, so any read from it raises.
-    with Watch():
-        watermark.stack.with_torch(torch.empty(3, 5000, device="meta"), watermark.seeds(np.ones((3, 2), int)))
-    assert max(sizes) == 3 * 5000
+        def reference(self, p, u):
+            return p * ((u > 0.5) + (p * (u <= 0.5)).sum(-1, keepdims=True))
+
+    class Layered(Bare):
+        name = "layered"
+
+        def layer(self, p, draws):
+            return p * ((draws >= 2**31) + (p * (draws < 2**31)).sum(-1, keepdim=True))
+
+        def kernel(self):
+            return None
+
+    class Child(SCHEMES["gumbel"]):
+        name = "child"
+        reference = Bare.reference
+
+
+@pytest.mark.parametrize("scheme", ["bare", "layered", "child"])
+def test_a_scheme_needs_only_its_reference(own_schemes, scheme):
+    watermark, random = Watermark(scheme, "key", 4), torch.Generator().manual_seed(0)
+    p = (2 * torch.randn(3, 300, generator=random)).softmax(-1)
+    p[0, 100:] = 0
+    assert_paths_agree(watermark, p)
+    draws = torch.randint(2**32, p.shape, generator=random)
+    torch.testing.assert_close(watermark.stack.scheme.layer(p, draws), SCHEMES["layered"]().layer(p, draws))
+    texts = torch.zeros(3, 0, dtype=torch.int64)
+    for _ in range(200):
+        texts = torch.cat([texts, watermark.sample(p, texts, generator=random)[:, None]], 1)
+    assert max(watermark.detect(text).log10_p for text in texts) < -4
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64, torch.bfloat16])
+def test_mark_step_changes_its_fresh_rows_in_place_whatever_their_layout(dtype):
+    watermark = Watermark("dipmark", "key", 3)
+    p = torch.randn(50, 3, generator=torch.Generator().manual_seed(0)).softmax(0).to(dtype).T
+    expected = p.clone()
+    expected[2] = watermark.reweight(p[2:], [[3, 4]])[0]
+    watermark.mark_step(p, np.array([2, 0]), np.array([[1, 2, 3, 4], [1, 2, 1, 2]]))
+    assert torch.equal(p, expected)
 
 
 @given(st.lists(st.integers(0, 2), max_size=12), st.integers(1, 3))

@@ -14,7 +14,7 @@ from ens.errors import EnsError
 from ens.harness.agenda import Agenda
 from ens.harness.cells import Cell
 from ens.harness.work import Job, compute_each
-from ens.store.records import text_inputs
+from ens.store.records import derived_seed, text_inputs
 from ens.store.shelves import Record
 
 if TYPE_CHECKING:
@@ -57,10 +57,33 @@ def _measure(cell: Cell, texts: dict[int, Record], keys: int, index: int) -> Rec
     context = tokens[None, positions[row] - width : positions[row]]
     names = (f"distortion key {cell.seed} {index} {number}" for number in range(keys))
     watermarks = [Watermark(key=name, **cell.detector.settings) for name in names]
-    return {"entropy": float(entropies[row]), **distance_by_keys(watermarks, probs[row], context)}
+    points = cell.sampling.shortlist if cell.detector.stack.scheme.unbiased else None
+    random = np.random.default_rng(derived_seed("distortion", cell.seed, index))
+    marked = partial(marked_distributions, probs[row].cpu(), context, points, random)
+    return {"entropy": float(entropies[row]), **distance_by_keys(watermarks, probs[row].cpu(), marked)}
 
 
-def distance_by_keys(watermarks: Sequence[Watermark], p: "Tensor", context: np.ndarray) -> Record:
+def marked_distributions(
+    p: "Tensor", context: np.ndarray, points: int | None, random: np.random.Generator, watermarks: Sequence[Watermark]
+) -> "Tensor":
+    """What each watermark would draw from, as in decoding, with a shortlist of its own: [V] -> [len(watermarks), V]."""
+    from ens.watermark.shortlist import shortlists
+
+    q, rows, stack = p.repeat(len(watermarks), 1), np.arange(len(watermarks)), watermarks[0].stack
+    seeds = np.concatenate([watermark.seeds(context) for watermark in watermarks])
+    if points is None:
+        stack.reweight_rows(q, rows, seeds)
+        return q
+    supports, _ = shortlists(q, random.random(len(q)), points)
+    stack.reweight_supports(supports, rows, seeds)
+    owners, _, at = supports.entries(rows)
+    q.zero_().numpy()[owners, supports.tokens[at]] = supports.masses[at]
+    return q
+
+
+def distance_by_keys(
+    watermarks: Sequence[Watermark], p: "Tensor", marked: Callable[[Sequence[Watermark]], "Tensor"]
+) -> Record:
     """The squared L2 distance from `p`, [V], of the mean over the first 1, 2, 4, ... keys; and one key's variance."""
     import torch
 
@@ -70,10 +93,8 @@ def distance_by_keys(watermarks: Sequence[Watermark], p: "Tensor", context: np.n
     for count in counts:
         while done < count:
             group = watermarks[done : min(done + _KEYS_AT_ONCE, count)]
-            q = p.repeat(len(group), 1)
-            group[0].stack.reweight_rows(q, np.arange(len(q)), np.concatenate([w.seeds(context) for w in group]))
-            q -= p
-            total += q.sum(0).cpu()
+            q = marked(group).sub_(p)
+            total += q.sum(0)
             squares += float(q.square_().sum())
             done += len(group)
         distances.append(float((total / done).square().sum()))

@@ -10,7 +10,7 @@ from ens.store.records import derived_seed
 
 log = logging.getLogger(__name__)
 # Texts of one method in a batch. On a CPU, many methods share each prompt's prefill. On a GPU prefill is cheap,
-# and each further method costs hundreds of kernel launches a step.
+# and larger blocks hold fewer locks and write fewer files.
 _CPU_BLOCK, _GPU_BLOCK = 8, 128
 
 

@@ -39,7 +39,7 @@ def _coordinates(cell: CellEntry) -> dict[str, object]:
         "n": (cell.watermark or {}).get("n"),
         **{f"attack.{key}": value for key, value in cell.attack_settings.items() if key != "name"},
         **{f"method.{key}": value for key, value in (cell.watermark or {}).items() if key not in ("scheme", "n")},
-        **cell.conditions,
+        **{key: "none" if value is None else value for key, value in cell.conditions.items()},
         "generated": cell.texts,
         "tokens": cell.tokens,
         "model": cell.model,

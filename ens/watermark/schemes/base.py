@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from ens.watermark.keyed import word_draws
+from ens.watermark.kernels import Kernel
+from ens.watermark.keyed import DRAW_RANGE
 from ens.watermark.tails import binomial_log_tail
 
 if TYPE_CHECKING:
     from torch import Tensor
 
 SCHEMES: dict[str, type[Scheme]] = {}
-
-# (float32 probs [B, V], int64 rows [R], uint64 seeds [R, streams], n, strength, *parameters), in place.
-Kernel = Callable[..., None]
 
 
 @dataclass(frozen=True)
@@ -28,27 +25,30 @@ class Scheme(ABC):
     name: ClassVar[str]
     title: ClassVar[str]
     unbiased: ClassVar[bool] = True
-    # A scheme that reads only the top bit of a draw gets 64 layers from one word. It overrides `draws` too.
+    # A scheme that reads only the top bit of a draw gets 64 layers from one word.
     layers_per_word: ClassVar[int] = 1
 
     def __init_subclass__(cls) -> None:
         SCHEMES[cls.name] = cls
+        if "reference" in vars(cls) and "layer_kernel" not in vars(cls):
+            # An inherited kernel would compute the parent's rule.
+            cls.layer_kernel = Scheme.layer_kernel  # type: ignore[method-assign]
 
     @abstractmethod
     def reference(self, p: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """One layer, as the formula reads: float64 [B, V], float64 [B, V] -> float64 [B, V]."""
+        """One layer, as the formula reads: float64 [B, V], float64 [B, V] -> float64 [B, V].
 
-    @abstractmethod
-    def layer(self, p: Tensor, draws: Tensor) -> Tensor:
-        """One layer on any device: float [B, V], int64 [B, V] in [0, 2^32) -> float [B, V]."""
+        The columns may be a shortlist rather than the vocabulary, and some may have no mass.
+        """
 
-    def draws(self, words: Tensor) -> Iterator[Tensor]:
-        """What `layer` takes as draws, for each of the `layers_per_word` layers that these words serve."""
-        yield word_draws(words)
-
-    def kernel(self) -> Kernel | None:
-        """All layers at once on the CPU. Without one, `layer` serves there too."""
+    def layer_kernel(self) -> Kernel | None:
+        """`reference`, compiled. Without one, `reference` itself runs."""
         return None
+
+    def layer(self, p: Tensor, draws: Tensor) -> Tensor:
+        """`reference` for tensors: float [B, V], int64 [B, V] in [0, 2^32) -> float [B, V]. ENS does not call it."""
+        u = (draws.cpu().numpy() + 0.5) / DRAW_RANGE
+        return p.new_tensor(self.reference(p.cpu().double().numpy(), u))
 
     @property
     def hit_rate(self) -> float:
@@ -83,8 +83,3 @@ class Scheme(ABC):
     def label_parts(self, n: int) -> tuple[str, dict[str, Any]]:
         """The name and the arguments that tables print."""
         return (self.title, self.parameters()) if n == 1 else (f"ENS-{self.title}", {**self.parameters(), "n": n})
-
-
-def exact_masses(p: Tensor) -> Tensor:
-    """Masses to add up. In float64, the order in which a GPU adds them cannot show in a float32 result."""
-    return p if p.device.type == "mps" else p.double()

@@ -1,0 +1,126 @@
+"""Running a scheme's compiled layer n times over a support: the tokens that have mass, be they a shortlist or a row.
+
+Nothing here starts numba's own threads, which survive neither a fork nor callers on several threads.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import cfunc, njit, types
+
+from ens.simd import LANES, pack
+from ens.watermark.keyed import token_word
+
+_LAYER = types.void(types.float32[::1], types.uint32[::1], types.int64, types.float64, types.float64[::1])
+_DRAW_BITS = 32
+
+
+class Kernel:
+    """A plain function `(masses, draws, position, strength, parameters)`, which numba compiles on first use.
+
+    It applies one layer in place to masses of any total, float32 [S], and leaves a total of 1. Draws are uint32 [S].
+    Where layers share a word, each reads the bit `position` from the top. Parameters come as one float64 array.
+    """
+
+    def __init__(self, layer: Callable[..., None], *parameters: float) -> None:
+        self.layer, self.parameters = _compiled(layer), np.array(parameters, np.float64)
+
+
+@cache
+def _compiled(layer: Callable[..., None]) -> Any:
+    # Passed by address, so that the loops below are compiled and cached once for all schemes.
+    compiled = cfunc(_LAYER, cache=True, fastmath={"reassoc", "nsz"}, error_model="numpy")(layer)
+    compiled._numba_type_ = types.FunctionType(_LAYER)  # Or numba works it out anew at every call.
+    return compiled
+
+
+@njit(cache=True)
+def select(
+    tested: np.ndarray, low: int, high: int, carried: np.ndarray, to_tested: np.ndarray, to_carried: np.ndarray
+) -> int:
+    """Copy the entries with low <= tested <= high, in order, and count them. The targets may be the sources."""
+    kept, whole = 0, len(tested) - len(tested) % LANES
+    for start in range(0, whole, LANES):
+        kept += pack(tested, np.uint32(low), np.uint32(high - low), carried, start, to_tested, to_carried, kept)
+    for i in range(whole, len(tested)):
+        if low <= tested[i] <= high:
+            to_tested[kept], to_carried[kept] = tested[i], carried[i]
+            kept += 1
+    return kept
+
+
+@njit(cache=True, fastmath={"reassoc"})
+def total_mass(masses: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(masses)):
+        total += masses[i]
+    return total
+
+
+@njit(cache=True, nogil=True)
+def are_distributions(probs: np.ndarray) -> bool:
+    """Whether every row of float [B, V] is finite, non-negative and not all zero."""
+    for index in range(len(probs)):
+        row, negative = probs[index], 0
+        for i in range(len(row)):
+            negative += row[i] < 0
+        if negative or not 0 < total_mass(row) < np.inf:
+            return False
+    return True
+
+
+@njit(cache=True)
+def drop_zeros(tokens: np.ndarray, masses: np.ndarray) -> int:
+    """Move the tokens with mass to the front, and count them."""
+    bits = masses.view(np.uint32)
+    return select(bits, 1, 2**31 - 1, tokens, bits, tokens)
+
+
+@njit(cache=True)
+def fill_draws(seed: np.uint64, skipped_bits: int, tokens: np.ndarray, draws: np.ndarray) -> None:
+    for i in range(len(draws)):
+        draws[i] = (token_word(seed, tokens[i]) << np.uint64(skipped_bits)) >> np.uint64(_DRAW_BITS)
+
+
+@njit(cache=True)
+def _apply_layers(layer: Any, settings: tuple, tokens: np.ndarray, masses: np.ndarray, seeds: np.ndarray) -> int:
+    """In place. What keeps some mass moves to the front, and is counted."""
+    parameters, n, layers_per_word, strength = settings
+    draws = np.empty(len(masses), np.uint32)
+    for number in range(n):
+        stream, position = divmod(number, layers_per_word)
+        if position % _DRAW_BITS == 0:
+            if number:
+                size = drop_zeros(tokens, masses)
+                masses, draws = masses[:size], draws[:size]
+            if len(masses) == 1:
+                masses[0] = 1
+                break
+            fill_draws(seeds[stream], position, tokens, draws)
+        layer(masses, draws, position % _DRAW_BITS, strength, parameters)
+    return len(masses)
+
+
+@njit(cache=True, nogil=True)
+def reweight_supports(layer: Any, settings: tuple, supports: tuple, rows: np.ndarray, seeds: np.ndarray) -> None:
+    tokens, masses, starts, sizes = supports
+    for i, row in enumerate(rows):
+        part = slice(starts[row], starts[row] + sizes[row])
+        sizes[row] = _apply_layers(layer, settings, tokens[part], masses[part], seeds[i])
+
+
+@njit(cache=True, nogil=True)
+def reweight_rows(layer: Any, settings: tuple, probs: np.ndarray, rows: np.ndarray, seeds: np.ndarray) -> None:
+    tokens = np.empty(probs.shape[1], np.uint32)
+    for i in range(len(rows)):
+        row = probs[rows[i]]
+        for token in range(len(row)):
+            tokens[token] = token
+        size = _apply_layers(layer, settings, tokens, row, seeds[i])
+        if size < len(row):
+            masses = row[:size].copy()
+            row[:] = 0
+            for kept in range(size):
+                row[tokens[kept]] = masses[kept]

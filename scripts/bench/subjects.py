@@ -1,0 +1,74 @@
+"""What the benchmark runs on: Table 1's methods, the default model, and its next-token distributions."""
+
+from functools import cache
+
+import numpy as np
+import torch
+from scipy.optimize import brentq
+
+from ens import Watermark
+from ens.cli.models import model_config
+from ens.data.datasets import DatasetConfig, load_examples
+from ens.detection.model_based import logits_at
+from ens.generation.decode import Request, decode_batch
+from ens.generation.settings import Sampling
+from ens.harness.compose import Composition, compose_job
+from ens.harness.plan import plan
+from ens.models.loading import LanguageModel, load_model
+from ens.models.settings import DEFAULT_MODEL
+from ens.watermark.points import DEFAULT_POINTS
+
+VOCABULARY = 128_256  # Llama 3's.
+NATS = (1, 3)
+DIPMARK, MCMARK = Watermark("dipmark", "bench", 5), Watermark("mcmark", "bench", 3)
+SYNTHID, KGW = Watermark("synthid", "bench", 30), Watermark("kgw", "bench", gamma=0.25)
+_RECORDED_TEXTS, _RECORDED_TOKENS, _EVERY = 32, 250, 8
+
+
+def table1_methods() -> list[Watermark]:
+    cells = plan(Composition.of(compose_job(["experiment=table1"]), [], None)).cells
+    return [cell.watermark for cell in cells if cell.watermark]
+
+
+def model_and_prompts(count: int) -> tuple[LanguageModel, list[list[int]]]:
+    model = load_model(model_config(DEFAULT_MODEL, False))
+    examples = load_examples(DatasetConfig(shipped="writing.jsonl", limit=count))
+    return model, [model.encode_prompt(example.prompt, 1)[0] for example in examples]
+
+
+def sampling_of(model: LanguageModel, tokens: int) -> Sampling:
+    return Sampling(tokens, model.config.temperature, suppress_end=True, shortlist=DEFAULT_POINTS)
+
+
+@cache
+def _recorded_logits() -> torch.Tensor:
+    """Of every eighth step of unwatermarked texts, in a random order: [N, the model's vocabulary]."""
+    model, prompts = model_and_prompts(_RECORDED_TEXTS)
+    requests = [Request(ids, seed) for seed, ids in enumerate(prompts)]
+    positions = np.arange(2, _RECORDED_TOKENS, _EVERY)
+    rows = [
+        logits.cpu()
+        for prompt, text in zip(
+            prompts, decode_batch(model, requests, sampling_of(model, _RECORDED_TOKENS)), strict=True
+        )
+        for _, logits in logits_at(model.network, np.array(text.token_ids), positions, np.array(prompt))
+    ]
+    return torch.cat(rows)[np.random.default_rng(0).permutation(len(positions) * len(prompts))]
+
+
+@cache
+def recorded_logits(nats: float) -> torch.Tensor:
+    """At the one temperature that gives this mean entropy."""
+    logits = _recorded_logits()
+
+    def excess(temperature: float) -> float:
+        return float(torch.special.entr((logits / temperature).softmax(-1)).sum(-1).mean()) - nats
+
+    return logits / brentq(excess, 0.1, 3, xtol=1e-3)
+
+
+def widened(logits: torch.Tensor) -> torch.Tensor:
+    """Scattered over Llama 3's vocabulary, with the other tokens as unlikely as each row's rarest."""
+    wide = logits.amin(1, keepdim=True).repeat(1, VOCABULARY)
+    wide[:, np.random.default_rng(0).permutation(VOCABULARY)[: logits.shape[1]]] = logits
+    return wide
