@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 PROFILE ?= quick
+MODE ?=
 ARGS ?=
 RESULTS ?= results/cpu
 GPUS ?=
@@ -16,13 +17,13 @@ INSTALL := $(BIN)/python -m pip install --quiet $(PIP_FLAGS) --constraint constr
 .PHONY: help $(EXPERIMENTS) figures verify report bench serve test lint install
 
 help: ## List the targets
-	@echo "Experiments. Each takes PROFILE=smoke|quick|cpu|paper, ARGS='hydra overrides' and GPUS=N:"
+	@echo "Experiments. Each takes PROFILE=smoke|quick|cpu|paper, MODE=replay, ARGS='hydra overrides' and GPUS=N:"
 	@awk 'FNR == 1 {name = FILENAME; gsub(/.*\/|\.yaml/, "", name); printf "  %-16s%s\n", name, substr($$0, 3)}' experiments/*.yaml
 	@echo "Other targets:"
 	@awk -F ':.*## ' '/^[a-z0-9]+:.*## / {printf "  %-16s%s\n", $$1, $$2}' Makefile
 
 $(EXPERIMENTS): $(VENV)/.installed $(if $(GPUS),$(VENV)/.installed-ray)
-	$(BIN)/ens run $(LAUNCH) experiment=$@ profile=$(PROFILE) $(ARGS)
+	$(BIN)/ens run $(LAUNCH) experiment=$@ profile=$(PROFILE) $(if $(MODE),mode=$(MODE)) $(ARGS)
 
 figures: $(VENV)/.installed ## Rebuild every table and figure from the records in RESULTS=results/cpu
 	$(BIN)/ens render "$(RESULTS)"

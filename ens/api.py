@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,19 +39,22 @@ class Watermark(Marker):
         model: Any = None,
         prompt_ids: TokenIds | None = None,
         temperature: float | None = None,
+        repetition_penalty: float | Sequence[float] = 1.0,
     ) -> Detection:
         """Test the generated ids, without the prompt. Tests: mixture, exact, paper, model.
 
-        The `model` test takes a causal transformers model and, if they are known, the prompt and the temperature.
+        The `model` test takes a causal transformers model and, if they are known, the prompt and the temperature. It
+        needs the `repetition_penalty` that the generated tokens were under; given several, it averages over them.
         """
         tokens = as_token_array(token_ids)
         if test == "model":
             from ens.detection.model_based import detect_with_model
 
             prompt = None if prompt_ids is None else as_token_array(prompt_ids, "prompt_ids")
-            return detect_with_model(self, tokens, [len(tokens)], model, prompt, temperature)[0]
-        if model is not None or prompt_ids is not None or temperature is not None:
-            raise EnsError("model, prompt_ids and temperature are for test='model' only")
+            penalties = np.ravel(repetition_penalty).tolist() or [1.0]
+            return detect_with_model(self, tokens, [len(tokens)], model, prompt, temperature, penalties)[0]
+        if model is not None or prompt_ids is not None or temperature is not None or repetition_penalty != 1:
+            raise EnsError("model, prompt_ids, temperature and repetition_penalty are for test='model' only")
         return model_free.detect_prefixes(self, tokens, [len(tokens)], test)[0]
 
     def find_span(self, token_ids: TokenIds) -> SpanDetection:

@@ -1,4 +1,4 @@
-# The temperature at which the model matches the published MCMark(l=20) row.
+# The repetition penalty and temperature at which the model matches human news and the published MCMark(l=20) row.
 defaults:
   - override /dataset: calibration
 
@@ -6,13 +6,18 @@ experiment: calibrate
 report: calibration
 seed: 1000
 texts: 64
-tokens: 250
-lengths: []
+tokens: 500
+lengths: [250]
 tests: [paper]
+key_per_text: true
+studies: [new_contexts]
+# In the first 500 tokens of CNN/DailyMail articles, by the default model's tokenizer. `corpus=` measures it anew.
+human_new_contexts: 0.89
 grid:
   methods: [mcmark]
 hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      temperature: 0.5,0.6,0.7
+      repetition_penalty: 1.05,1.1,1.15
+      temperature: 0.45,0.6

@@ -4,6 +4,7 @@ report: sweep
 tokens: 250
 lengths: []
 tests: [paper]
+studies: [keys]
 grid:
   methods:
     - {use: synthid, n: [20, 30]}

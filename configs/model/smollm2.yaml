@@ -1,2 +1,4 @@
 source: smollm2
-temperature: 0.67  # From `make calibrate`.
+# Both from `make calibrate`.
+repetition_penalty: 1.11
+temperature: 0.51

@@ -8,6 +8,9 @@ translation: {dataset: wmt16_de_en, texts: 96, tokens: 48}
 appendix:
   datasets: [longform_qa, finance_qa]
 sizes:
+  replay_texts: 512
+  check_texts: 128
+  check_tokens: 100
   curve_texts: 64
   appendix_texts: 40
   appendix_tokens: 300

@@ -8,6 +8,7 @@ profile: paper
 texts: 1000
 tokens: 500
 temperature: 1.0
+repetition_penalty: 1.0
 early_end: exclude
 require_gpu: true
 all_attacks: true
@@ -20,6 +21,9 @@ appendix:
   models: [llama3_2_3b, mistral_7b, phi3_5_mini]
   datasets: [c4_subset, mmw_book_report, mmw_story, mmw_fake_news, dolly_cw, longform_qa, finance_qa]
 sizes:
+  replay_texts: 1000
+  check_texts: 1000
+  check_tokens: 250
   curve_texts: 1000
   appendix_texts: 1000
   appendix_tokens: 500

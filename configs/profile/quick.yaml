@@ -8,6 +8,9 @@ translation: {dataset: translations, texts: 24, tokens: 40}
 appendix:
   datasets: [c4_subset, mmw_book_report, mmw_story, mmw_fake_news, dolly_cw, longform_qa, finance_qa]
 sizes:
+  replay_texts: 128
+  check_texts: 64
+  check_tokens: 100
   curve_texts: 16
   appendix_texts: 8
   appendix_tokens: 300

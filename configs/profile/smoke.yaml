@@ -9,6 +9,9 @@ translation: {dataset: translations, texts: 3, tokens: 16}
 appendix:
   datasets: [writing]
 sizes:
+  replay_texts: 4
+  check_texts: 4
+  check_tokens: 32
   curve_texts: 4
   appendix_texts: 4
   appendix_tokens: 32

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import pysbd
-
 from ens.attacks.base import Attack, Outcome, Source, Tools, outcome_of
+from ens.attacks.sentences import windows
 from ens.errors import EnsError, require_integer
 from ens.generation.settings import Sampling
 from ens.models.settings import ModelConfig
@@ -58,10 +57,6 @@ class Dipper(Attack):
         if self.model == _PAPER_MODEL and choose_device(self._config).type != "cuda":
             raise EnsError("DIPPER has 11B parameters and needs a CUDA GPU, but torch finds none")
 
-    def windows(self, text: str) -> list[str]:
-        sentences = [part.strip() for part in pysbd.Segmenter(language="en").segment(" ".join(text.split()))]
-        return [" ".join(sentences[at : at + self.sentences]) for at in range(0, len(sentences), self.sentences)]
-
     def model_input(self, so_far: str, window: str) -> str:
         codes = f"lexical = {100 - self.lexical_diversity}, order = {100 - self.order_diversity}"
         return " ".join(filter(None, [codes, so_far, f"<sent> {window} </sent>"]))
@@ -78,11 +73,11 @@ class Dipper(Attack):
         """A window needs the one before it, so each batch holds one window from each text."""
         from ens.generation.decode import Request, complete
 
-        windows = [self.windows(source.text) for source in sources]
+        parts = [windows(source.text, self.sentences) for source in sources]
         outcomes = [Outcome("", "empty")] * len(sources)
-        for step in range(max(map(len, windows))):
-            live = [i for i, parts in enumerate(windows) if step < len(parts) and outcomes[i].status != "cut_off"]
-            inputs = [self.model_input(outcomes[i].text, windows[i][step]) for i in live]
+        for step in range(max(map(len, parts))):
+            live = [i for i, own in enumerate(parts) if step < len(own) and outcomes[i].status != "cut_off"]
+            inputs = [self.model_input(outcomes[i].text, parts[i][step]) for i in live]
             requests = [
                 Request(model.codec.tokenizer.encode(text, verbose=False), sources[i].seed + step)
                 for i, text in zip(live, inputs, strict=True)

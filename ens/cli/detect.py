@@ -61,8 +61,8 @@ def _check(arguments: Namespace) -> None:
     require_number("--fpr", arguments.fpr, 0, 1, "()")
     if arguments.span and arguments.test != "mixture":
         raise EnsError("--span searches with the mixture test: leave out --test")
-    if arguments.test != "model" and (arguments.prompt, arguments.temperature) != (None, None):
-        raise EnsError("--prompt and --temperature are for --test model")
+    if arguments.test != "model" and {arguments.prompt, arguments.temperature, arguments.repetition_penalty} != {None}:
+        raise EnsError("--prompt, --repetition-penalty and --temperature are for --test model")
     # `--html essay.txt` is an easy slip, and must not cost the essay or the key.
     if arguments.html and arguments.html.suffix.lower() not in (".html", ".htm"):
         raise EnsError(f"--html takes the page to write, such as evidence.html, not {arguments.html}")
@@ -79,8 +79,15 @@ def _test(watermark: Watermark, config: ModelConfig, arguments: Namespace) -> Ca
 
     model = load_model(config)
     prompt = model.encode_prompt(clean_text(arguments.prompt), 1)[0] if arguments.prompt else None
+    given = arguments.repetition_penalty
+    penalties = sorted({1.0, config.repetition_penalty}) if given is None else given
     return partial(
-        watermark.detect, test="model", model=model.network, prompt_ids=prompt, temperature=arguments.temperature
+        watermark.detect,
+        test="model",
+        model=model.network,
+        prompt_ids=prompt,
+        temperature=arguments.temperature,
+        repetition_penalty=penalties,
     )
 
 

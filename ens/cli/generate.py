@@ -35,6 +35,7 @@ def generate(arguments: Namespace) -> None:
     watermark = Watermark.load(arguments.watermark)
     config, prompts = model_for(watermark, arguments), _prompts(arguments)
     temperature = config.temperature if arguments.temperature is None else arguments.temperature
+    penalty = config.repetition_penalty if arguments.repetition_penalty is None else arguments.repetition_penalty
     sampling = Sampling(
         arguments.tokens,
         temperature,
@@ -42,6 +43,7 @@ def generate(arguments: Namespace) -> None:
         arguments.top_p,
         arguments.full_length,
         shortlist=arguments.shortlist,
+        repetition_penalty=penalty,
     )
     if sampling.top_k == 1:
         raise EnsError("--top-k 1 leaves no choice of token, so the text would carry no watermark")

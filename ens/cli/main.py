@@ -91,7 +91,8 @@ def _parser() -> argparse.ArgumentParser:
     generate.add_argument("--prompts", type=Path, metavar="FILE", help="many prompts; prints one JSON line each")
     generate.add_argument("--tokens", type=int, default=200, help="the most new tokens (default: 200)")
     generate.add_argument("--full-length", action="store_true", help="suppress end-of-text")
-    generate.add_argument("--temperature", type=float, help="default: 0.67 for smollm2, otherwise 1")
+    generate.add_argument("--temperature", type=float, help="default: calibrated for smollm2, otherwise 1")
+    generate.add_argument("--repetition-penalty", type=float, help="on generated tokens; 1 is off. Default as above")
     generate.add_argument("--top-k", type=int)
     generate.add_argument("--top-p", type=float, default=1.0)
     generate.add_argument(
@@ -119,6 +120,7 @@ def _parser() -> argparse.ArgumentParser:
     detect.add_argument("--html", type=Path, metavar="PAGE", help="write a page that shades each token by its evidence")
     detect.add_argument("--prompt", help="for --test model: the prompt, if known")
     detect.add_argument("--temperature", type=float, help="for --test model: the temperature, if known")
+    detect.add_argument("--repetition-penalty", type=float, help="for --test model. Default: try none, and the model's")
 
     for added in (generate, detect):
         added.add_argument("--watermark", type=Path, required=True, metavar="KEY_FILE")

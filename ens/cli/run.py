@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ens.errors import EnsError, require_choice
 from ens.files import shipped_folder
+from ens.harness.cells import Cell
 from ens.harness.compose import Composition, as_yaml, compose_jobs
 from ens.harness.dry_run import dry_run
 from ens.harness.launch import launch, require_launcher, require_ray_gpus, runs_in_process
@@ -24,24 +25,25 @@ def run(arguments: Namespace) -> None:
         raise EnsError(f"--config-dir: {arguments.config_dir} is not a folder")
     overrides = [part for override in arguments.overrides for part in _expand_model(override, folder)]
     require_launcher(overrides)
-    jobs, multirun = compose_jobs(overrides, arguments.multirun, folder)
-    _, first = jobs[0]
+    jobs, sweep = compose_jobs(overrides, arguments.multirun, folder)
+    (_, first), multirun = jobs[0], sweep is not None
     if arguments.cfg:
         print(as_yaml(first, arguments.cfg))
         return
     # Every job is planned before any starts, so that a mistake in the last one costs nothing.
-    runs = [_checked(plan(Composition.of(config, job, folder))) for job, config in jobs]
+    compositions = [Composition.of(config, job, folder) for job, config in jobs]
+    runs = [_checked(plan(job)) for job in {repr(job.config): job for job in compositions}.values()]
     for planned in runs:
-        manifest.require_replaceable(planned.out / _folder_name(planned.config.experiment, multirun))
+        manifest.require_replaceable(planned.out / _folder_name(planned.config.experiment, multirun, planned.cells))
     if arguments.dry_run or runs[0].config.dry_run:
         rows, totals = dry_run(runs)
         print(*aligned(rows), "", *totals, sep="\n")
     elif runs_in_process(first):
         # Jobs in one process would run in turn. Together, they fill batches and share prompts.
         _publish(list(zip((run.out for run in runs), execute(runs), strict=True)), multirun)
-    elif multirun:
+    elif sweep is not None:
         require_ray_gpus(first)
-        _publish(launch(overrides, folder, runs[0].out), multirun)
+        _publish(launch(sweep, folder, runs[0].out), multirun)
     else:
         raise EnsError("a launcher needs a multirun: add -m")
 
@@ -65,14 +67,16 @@ def _checked(run: Run) -> Run:
     return run
 
 
-def _folder_name(experiment: str, multirun: bool) -> str:
-    return "sweep" if multirun and experiment == "custom" else experiment
+def _folder_name(experiment: str, multirun: bool, cells: Sequence[Cell | manifest.CellEntry]) -> str:
+    """Replayed results have a folder of their own, so that they never replace or join generated ones."""
+    name = "sweep" if multirun and experiment == "custom" else experiment
+    return name + manifest.REPLAY_SUFFIX if all(cell.replays for cell in cells) else name
 
 
 def _publish(finished: Sequence[tuple[Path, manifest.Manifest]], multirun: bool) -> None:
     experiments: dict[tuple[Path, str], list[manifest.Manifest]] = {}
     for out, part in finished:
-        name = _folder_name(part.experiment, multirun)
+        name = _folder_name(part.experiment, multirun, part.cells)
         experiments.setdefault((out, name), []).append(replace(part, experiment=name))
     for (out, name), parts in experiments.items():
         merged = manifest.merge(parts)
@@ -83,3 +87,5 @@ def _publish(finished: Sequence[tuple[Path, manifest.Manifest]], multirun: bool)
             if table.primary:
                 print(f"\n{to_terminal(table)}")
         print(f"\nTables, figures and their data are in {out / name}")
+        if name == "table1":
+            print("These texts were really watermarked. `make table1 MODE=replay` scores far more texts in less time.")

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
 
 
 @dataclass(frozen=True)
@@ -39,19 +40,9 @@ class LatticeSum:
         probs = weights / norms[:, None]
         return probs, float(self.counts @ probs @ scores), float(self.counts @ (peaks + np.log(norms)))
 
-    def _tilt_to(self, mean: int) -> float:
-        """Roughly the tilt with this mean, or 0 below the null mean. The tail is right for any tilt."""
-        low, high = -14.0, 5.0
-        if self._tilted(0)[1] >= mean:
-            return 0.0
-        for _ in range(16):
-            middle = (low + high) / 2
-            low, high = (middle, high) if self._tilted(math.exp(middle))[1] < mean else (low, middle)
-        return math.exp(low)
-
     def _tails_from(self, total: int) -> tuple[int, np.ndarray]:
         """`start`, and the log tails at start, start + 1, ..., which reach at least to `total`."""
-        scores, tilt = np.arange(self.log_probs.shape[1]), self._tilt_to(total)
+        scores, tilt = np.arange(self.log_probs.shape[1]), _tilt_to(self.log_probs, self.counts, total)
         probs, mean, log_norm = self._tilted(tilt)
         tops = (np.isfinite(self.log_probs) * scores).max(1)
         top, largest = int(tops.max()), int(self.counts @ tops)
@@ -60,14 +51,64 @@ class LatticeSum:
         reach = math.ceil(10 * top + math.sqrt(100 * top**2 + 60 * variance))
         start, end = max(0, int(mean) - reach), min(largest, max(total, int(mean) + reach + 1))
         size = 1 << max(end - start, len(scores)).bit_length()
-        circle = np.fft.irfft((np.fft.rfft(probs, size) ** self.counts[:, None]).prod(0), size)
+        circle = np.fft.irfft(_powers(np.fft.rfft(probs, size), self.counts), size)
         if tilt:
             start = total
         sums = np.arange(start, end + 1)
         margin = 1e-15 * self.counts.sum() * circle.max()
-        masses = np.log(np.maximum(circle[sums % size], 0) + margin) - tilt * sums
-        beyond = -30 - tilt * end if end < largest else -np.inf
-        tails = np.logaddexp(np.logaddexp.accumulate(masses[::-1])[::-1], beyond) + log_norm
+        masses = np.maximum(circle[sums % size], 0) + margin
+        masses[-1] += math.exp(-30) if end < largest else 0
+        tilted_tails = _decaying_sums(masses, math.exp(-tilt))
         # Further out, the tilted mass nears the rounding margin, and another tilt gives a closer bound.
-        resolved = sums[tails - log_norm + tilt * sums > math.log(1e-6)]
-        return start, tails[: resolved.max(initial=total) - start + 1]
+        resolved = slice(sums[tilted_tails > 1e-6].max(initial=total) - start + 1)
+        return start, np.log(tilted_tails[resolved]) - tilt * sums[resolved] + log_norm
+
+
+@njit(cache=True, nogil=True)
+def _tilt_to(log_probs: np.ndarray, counts: np.ndarray, wanted: int) -> float:
+    """Roughly the tilt with this mean, or 0 below the null mean. The tail is right for any tilt."""
+
+    def falls_short(tilt: float) -> bool:
+        mean = 0.0
+        for law in range(len(counts)):
+            peak, norm, moment = -np.inf, 0.0, 0.0
+            for score, log_prob in enumerate(log_probs[law]):
+                peak = max(peak, log_prob + tilt * score)
+            for score, log_prob in enumerate(log_probs[law]):
+                weight = math.exp(log_prob + tilt * score - peak)
+                norm, moment = norm + weight, moment + weight * score
+            mean += counts[law] * moment / norm
+        return mean < wanted
+
+    low, high = -14.0, 5.0
+    if not falls_short(0.0):
+        return 0.0
+    for _ in range(16):
+        middle = (low + high) / 2
+        low, high = (middle, high) if falls_short(math.exp(middle)) else (low, middle)
+    return math.exp(low)
+
+
+@njit(cache=True, nogil=True)
+def _powers(spectra: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The product of `spectra[k] ** counts[k]`. What falls below 1e-30, far under the rounding margin, is dropped."""
+    product = np.zeros(spectra.shape[1], np.complex128)
+    for at in range(len(product)):
+        value = 1 + 0j
+        for law in range(len(counts)):
+            base, count = spectra[law, at], counts[law]
+            while count and value:
+                value = value * base if count & 1 else value
+                base, count = base * base, count >> 1
+                if abs(value.real) + abs(value.imag) < 1e-30 or (count and abs(base.real) + abs(base.imag) < 1e-30):
+                    value = 0j
+        product[at] = value
+    return product
+
+
+@njit(cache=True, nogil=True)
+def _decaying_sums(masses: np.ndarray, decay: float) -> np.ndarray:
+    """In place: each entry plus `decay` times the next one's result."""
+    for at in range(len(masses) - 2, -1, -1):
+        masses[at] += decay * masses[at + 1]
+    return masses

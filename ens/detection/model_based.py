@@ -16,6 +16,7 @@ from scipy.special import logsumexp
 
 from ens.detection.result import Detection
 from ens.errors import EnsError, require_number
+from ens.models.penalty import penalize
 from ens.watermark.contexts import contexts_at, first_seen_positions
 from ens.watermark.marker import Marker
 
@@ -35,21 +36,25 @@ def detect_with_model(
     model: Any,
     prompt: np.ndarray | None = None,
     temperature: float | None = None,
+    penalties: Sequence[float] = (1.0,),
 ) -> list[Detection]:
-    """The test of `tokens[:length]` for each length."""
+    """The test of `tokens[:length]` for each length. `penalties` are the repetition penalties to average over."""
     if not watermark.stack.scheme.unbiased:
         raise EnsError(f"the model test is valid only for unbiased schemes, and {watermark.label} is biased")
     if temperature is not None:
         require_number("temperature", temperature, 0, math.inf, "()")
+    for penalty in penalties:
+        require_number("repetition_penalty", penalty, 0, math.inf, "()")
     temperatures = TEMPERATURES if temperature is None else (temperature,)
     positions = first_seen_positions(tokens, watermark.context_width)
-    ratios = ratios_of(watermark, tokens, logits_at(model, tokens, positions, prompt), temperatures)
+    passes = (logits_at(model, tokens, positions, prompt, penalty) for penalty in penalties)
+    ratios = np.concatenate([ratios_of(watermark, tokens, chunks, temperatures) for chunks in passes])
     counts = positions.searchsorted(lengths).tolist()
     return [Detection(log10_p_of_ratios(ratios[:, :count]), count, "model") for count in counts]
 
 
 def logits_at(
-    model: Any, tokens: np.ndarray, positions: np.ndarray, prompt: np.ndarray | None
+    model: Any, tokens: np.ndarray, positions: np.ndarray, prompt: np.ndarray | None, penalty: float = 1.0
 ) -> Iterator[tuple[np.ndarray, torch.Tensor]]:
     """Chunks of positions, int [P], with the logits that predict them, [P, V]. Long texts run in sliding windows."""
     if not hasattr(model, "get_input_embeddings") or model.config.is_encoder_decoder:
@@ -75,7 +80,11 @@ def logits_at(
         with torch.no_grad():
             logits = model(inputs, use_cache=False, **({"logits_to_keep": rows} if selects else {})).logits[0]
         for i in range(0, len(chunk), _ROWS):
-            yield chunk[i : i + _ROWS], (logits[i : i + _ROWS] if selects else logits[rows[i : i + _ROWS]]).float()
+            at, part = chunk[i : i + _ROWS], (logits[i : i + _ROWS] if selects else logits[rows[i : i + _ROWS]]).float()
+            if penalty != 1:
+                used = tokens[np.minimum(np.arange(at[-1]), at[:, None] - 1)]
+                penalize(part, torch.from_numpy(used).to(part.device), penalty)
+            yield at, part
 
 
 def ratios_of(

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -15,6 +16,7 @@ from ens.generation.settings import Sampling
 from ens.generation.stepper import Stepper
 from ens.models.hardware import choose_batch_size, is_out_of_memory
 from ens.models.loading import LanguageModel
+from ens.replay.trace import Recorder, Trace
 from ens.watermark.device import beside
 from ens.watermark.supports import NotADistribution
 
@@ -34,6 +36,7 @@ class Completion:
     token_ids: list[int]  # Without the end-of-text token.
     ended: bool
     nll: float | None  # Of `token_ids` under the plain model at temperature 1, in nats.
+    trace: Trace | None = None
 
 
 def banned_ids(model: LanguageModel, sampling: Sampling, logits: int) -> torch.Tensor:
@@ -56,11 +59,13 @@ def decode_batch(
     log_likelihoods = torch.zeros(len(requests), steps, device=network.device)
     generated, lengths = np.zeros((len(requests), steps), np.int64), np.full(len(requests), steps)
     live, marks = np.arange(len(requests)), _marks(requests)
+    recorder = Recorder(len(requests), sampling.shortlist) if sampling.record_trace and sampling.shortlist else None
 
     for step in range(steps):
-        probs = distribution(stepper.logits, sampling, banned)
+        so_far, observe = generated[live, :step], partial(recorder.add, live) if recorder else None
+        probs = distribution(stepper.logits, sampling, banned, so_far)
         try:
-            drawn = next_tokens(probs, marks, generated[live, :step], uniforms[live, step], sampling.shortlist)
+            drawn = next_tokens(probs, marks, so_far, uniforms[live, step], sampling.shortlist, observe)
         except NotADistribution:
             label = model.config.label
             raise EnsError(f"{label} gave NaN logits in {network.dtype}: try model.dtype=float32") from None
@@ -87,6 +92,7 @@ def decode_batch(
             generated[row, :length].tolist(),
             ended=length < steps,
             nll=-float(values[row, :length].sum()) if sampling.record_nll else None,
+            trace=recorder.trace(row, generated[row]) if recorder else None,
         )
         for row, length in enumerate(lengths.tolist())
     ]

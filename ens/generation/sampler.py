@@ -1,26 +1,29 @@
 """From logits to a distribution, and from a distribution to a token."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
 from transformers import TopKLogitsWarper, TopPLogitsWarper
 
 from ens.generation.settings import Sampling
+from ens.models.penalty import penalize
 from ens.watermark.device import beside
 from ens.watermark.marker import Marker
 from ens.watermark.shortlist import shortlists
-from ens.watermark.supports import NotADistribution
+from ens.watermark.supports import NotADistribution, Supports
 
 _BLOCK = 128
 # Each watermark of a batch, with its rows.
 Marks = Sequence[tuple[Marker, np.ndarray]]
 
 
-def distribution(logits: torch.Tensor, sampling: Sampling, banned: torch.Tensor) -> torch.Tensor:
-    """What the watermark receives: [B, V], int [N] -> new float32 [B, V]."""
+def distribution(logits: torch.Tensor, sampling: Sampling, banned: torch.Tensor, generated: np.ndarray) -> torch.Tensor:
+    """What the watermark receives: [B, V], int [N] and the tokens so far, int64 [B, T] -> new float32 [B, V]."""
     # Dividing by a tensor widens the logits in the same pass.
     scores = logits / logits.new_full((1,), sampling.temperature, dtype=torch.float32)
+    if sampling.repetition_penalty != 1:
+        penalize(scores, beside(scores, np.ascontiguousarray(generated)), sampling.repetition_penalty)
     scores.index_fill_(1, banned, -torch.inf)
     if sampling.top_k:
         scores = TopKLogitsWarper(sampling.top_k)(None, scores)
@@ -35,11 +38,16 @@ def text_uniforms(seed: int, sampling: Sampling) -> np.ndarray:
 
 
 def next_tokens(
-    probs: torch.Tensor, marks: Marks, generated: np.ndarray, uniforms: np.ndarray, points: int | None
+    probs: torch.Tensor,
+    marks: Marks,
+    generated: np.ndarray,
+    uniforms: np.ndarray,
+    points: int | None,
+    observe: Callable[[Supports], None] | None = None,
 ) -> np.ndarray:
     """Mark and draw: float32 [B, V], the tokens so far, int [B, T], and float [B, 2] -> int [B].
 
-    With shortlists, the device is read once, whatever the watermarks.
+    With shortlists, the device is read once, whatever the watermarks, and `observe` sees them before any is marked.
     """
     if points is None:
         for watermark, rows in marks:
@@ -52,6 +60,8 @@ def next_tokens(
     # A shortlist would change what a biased scheme does.
     whole = np.array([row for watermark, rows in marks if not watermark.stack.scheme.unbiased for row in rows], int)
     supports, _ = shortlists(probs, uniforms[:, 0], points, whole)
+    if observe:
+        observe(supports)
     for watermark, rows in marks:
         watermark.mark_supports(supports, rows, generated[rows])
     return supports.draw(uniforms[:, 1])

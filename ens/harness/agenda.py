@@ -6,15 +6,19 @@ The preflight, a dry run and the stages all read the same agendas.
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 from ens.errors import EnsError
 from ens.harness.attack_job import AttackJob, Target
 from ens.harness.cells import Cell
 from ens.harness.plan import Run
 from ens.harness.schema import Config
+from ens.harness.traced_job import TracedJob
 from ens.harness.work import Job
 from ens.store.records import numbered, text_inputs
 from ens.store.shelves import Record, Store
+
+SomeJob = TypeVar("SomeJob", bound=Job)
 
 
 @dataclass(eq=False)
@@ -22,20 +26,29 @@ class Agenda:
     store: Store
     config: Config
     cell: Cell
+    shared: dict[object, Any]  # Jobs that several cells need, so that their texts are in memory once.
     jobs: dict[str, Job] = field(default_factory=dict)  # Those of the stages so far, by their names in the manifest.
 
     @cached_property
     def _sources(self) -> list[Cell]:
         """The cells whose texts this one needs. The first gives its own; a study may need unmarked ones too."""
         cell, studies = self.cell, self.config.studies
-        if "false_positives" in studies:
+        if "false_positives" in studies and cell.sampling.repetition_penalty != 1:
+            return [cell.unmarked, cell.looping]
+        if "false_positives" in studies or cell.replays:
             return [cell.unmarked]
         return [cell, cell.unmarked] if "distortion" in studies else [cell]
 
     @cached_property
     def generation_jobs(self) -> list[Job[Cell]]:
-        shelves = (self.store.shelf("generations", source.generation_settings) for source in self._sources)
-        return [Job(*pair, numbered(self.cell.texts)) for pair in zip(self._sources, shelves, strict=True)]
+        kind, jobs = TracedJob if self.cell.replays else Job, []
+        for source in self._sources:
+            shelf = self.store.shelf("generations", source.generation_settings)
+            jobs.append(self.once(kind(source, shelf, numbered(self.cell.texts))))
+        return jobs
+
+    def once(self, job: SomeJob) -> SomeJob:
+        return cast(SomeJob, self.shared.setdefault((job.shelf.folder, self.cell.texts), job))
 
     @property
     def generated(self) -> Job[Cell]:
@@ -43,7 +56,7 @@ class Agenda:
 
     @property
     def unmarked(self) -> Job[Cell]:
-        """For the studies that need unmarked texts."""
+        """For the study of distortion."""
         return self.generation_jobs[-1]
 
     @property
@@ -82,4 +95,6 @@ class Agenda:
 def agendas_of(runs: Sequence[Run]) -> dict[Cell, Agenda]:
     """Of the cells that are to run. Runs with the same `out` share a store."""
     stores = {out: Store(out, repair=True) for out in dict.fromkeys(run.out for run in runs)}
-    return {cell: Agenda(stores[run.out], run.config, cell) for run in runs for cell in run.cells if not cell.not_run}
+    shared: dict[object, Any] = {}
+    cells = ((run, cell) for run in runs for cell in run.cells if not cell.not_run)
+    return {cell: Agenda(stores[run.out], run.config, cell, shared) for run, cell in cells}

@@ -10,7 +10,7 @@ from ens.data.datasets import DatasetConfig, load_examples
 from ens.generation.settings import Sampling
 from ens.models.settings import ModelConfig
 from ens.models.sources import model_identity
-from ens.store.records import UNMARKED, experiment_detector, experiment_watermark
+from ens.store.records import UNMARKED, derived_seed, experiment_detector, experiment_watermark
 from ens.watermark import keyed
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 # Raise this when the same settings would give other texts.
 DECODING_VERSION = 1
 # Sampling settings that 0.1.0 lacked, with the values that it had in effect. Those stay out of a shelf's address.
-_IMPLIED = {("shortlist", None)}
+_IMPLIED = {("shortlist", None), ("repetition_penalty", 1), ("record_trace", False)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,8 @@ class Cell:
     texts: int
     tokens: int  # The longest length that is scored; `sampling.tokens` adds the spare ones.
     not_run: str | None = None  # Why the attack is left out, and how to run it.
+    replays: int = 0  # The keys to draw for each unwatermarked text. With none, the text is really marked.
+    key_per_text: bool = False
 
     @cached_property
     def watermark(self) -> Watermark | None:
@@ -42,9 +44,21 @@ class Cell:
     def detector(self) -> Watermark:
         return experiment_detector(self.method, self.seed)
 
+    def detector_of(self, index: int) -> Watermark:
+        return experiment_detector(self.method, self.seed, index) if self.key_per_text else self.detector
+
+    def sampling_seed(self, index: int) -> int:
+        # Texts with keys of their own are compared with replayed ones, and so must be independent of them.
+        return derived_seed("sampling", self.seed, index, *([self.method] if self.key_per_text and self.method else []))
+
     @cached_property
     def unmarked(self) -> "Cell":
         return replace(self, method=None, attack=None)
+
+    @cached_property
+    def looping(self) -> "Cell":
+        """Without its penalty a small model repeats itself, which is the hardest case for a test's validity."""
+        return replace(self.unmarked, sampling=replace(self.sampling, repetition_penalty=1.0))
 
     @property
     def method_label(self) -> str:
@@ -64,7 +78,16 @@ class Cell:
             "method": self.method,
             "sampling": {key: x for key, x in asdict(self.sampling).items() if (key, x) not in _IMPLIED},
             "seed": self.seed,
+            **({"key_per_text": True} if self.key_per_text and self.method else {}),
         }
+
+    @property
+    def conditions(self) -> dict[str, Any]:
+        """What a report must say of how the texts and their keys came about."""
+        sampling = {key: x for key, x in asdict(self.sampling).items() if not key.startswith(("tokens", "record_"))}
+        keys = {"replays": self.replays, "key_per_text": self.key_per_text}
+        hardware = {key: self.generation_settings["model"][key] for key in ("device", "dtype")}
+        return {**sampling, "seed": self.seed, **hardware, **{key: x for key, x in keys.items() if x}}
 
     def prompt(self, model: "LanguageModel", index: int) -> tuple[list[int], bool]:
         """Text `index` answers prompt `index`, cycling through a set that is too small. Also says if it was cut."""

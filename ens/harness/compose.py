@@ -18,12 +18,14 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from ens.errors import EnsError
+from ens.errors import EnsError, require_choice
 from ens.files import shipped_folder
 from ens.harness.schema import Config
 
 Schema = TypeVar("Schema")
 CONFIGS = shipped_folder("configs")
+# The groups whose choices differ in their keys.
+_OPEN_GROUPS = ("method", "attack")
 
 
 @cache
@@ -57,7 +59,14 @@ class Composition:
     def of(cls, composed: DictConfig, overrides: Sequence[str], user_folder: Path | None) -> "Composition":
         keys = frozenset(override.partition("=")[0].lstrip("+~") for override in overrides)
         job = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
-        return cls(typed(Config, job), keys, (*filter(None, [user_folder]), CONFIGS))
+        config = typed(Config, job)
+        for group, values in config.where_known.items():
+            require_choice("a group in where_known", group, _OPEN_GROUPS)
+            known = {key: value for key, value in values.items() if key in getattr(config, group)}
+            getattr(config, group).update(known)
+            keys |= {f"{group}.{key}" for key in known}
+        config.where_known = {}
+        return cls(config, keys, (*filter(None, [user_folder]), CONFIGS))
 
     def option(self, group: str, name: str) -> dict[str, Any]:
         """The settings in `<group>/<name>.yaml`."""
@@ -76,17 +85,42 @@ def typed(schema: type[Schema], values: Any) -> Schema:
 
 def compose_jobs(
     overrides: Sequence[str], multirun: bool, user_folder: Path | None
-) -> tuple[list[tuple[list[str], DictConfig]], bool]:
-    """Each job's overrides and config, and whether they are a sweep. A config can ask for one, as in any Hydra app."""
-    first = _split_sweep(overrides)[0] if multirun else list(overrides)
+) -> tuple[list[tuple[list[str], DictConfig]], list[str] | None]:
+    """Each job's overrides and config; and, if they are a sweep, its overrides as a launcher needs them.
+
+    A config can ask for a sweep, as in any Hydra app.
+    """
+    # The keys of a method or an attack wait until all of its choices are known.
+    early = [override for override in overrides if not override.startswith(tuple(f"{g}." for g in _OPEN_GROUPS))]
+    first = _split_sweep(early)[0] if multirun else early
     config = compose_job(first, user_folder)
     if not multirun and config.hydra.mode != RunMode.MULTIRUN:
-        return [(first, config)], False
+        return [(list(overrides), config if first == overrides else compose_job(overrides, user_folder))], None
     if not config.hydra.sweeper._target_.endswith(".BasicSweeper"):
         raise EnsError("every job is planned before the first starts, so only Hydra's basic sweeper can be used")
-    configured = [f"{key}={values}" for key, values in (config.hydra.sweeper.params or {}).items()]
-    jobs = _split_sweep([*configured, *overrides])
-    return [(job, config if job == first else compose_job(job, user_folder)) for job in jobs], True
+    named = {_key(override) for override in overrides}
+    params = (config.hydra.sweeper.params or {}).items()
+    sweep = _where_known([*(f"{key}={values}" for key, values in params if key not in named), *overrides], user_folder)
+    jobs = [(job, config if job == first else compose_job(job, user_folder)) for job in _split_sweep(sweep)]
+    return jobs, [*sweep, "hydra.sweeper.params=null"]
+
+
+def _key(override: str) -> str:
+    return override.partition("=")[0]
+
+
+def _where_known(sweep: list[str], user_folder: Path | None) -> list[str]:
+    """In `method=none,dipmark method.n=1,2`, the key goes to the choices that have it. Hydra would refuse it."""
+    for group in _OPEN_GROUPS:
+        keys = [key.removeprefix(f"{group}.") for key in map(_key, sweep) if key.startswith(f"{group}.")]
+        choices = _split_sweep([override for override in sweep if _key(override) == group] or ["worker=0"])
+        options = [compose_job(choice, user_folder)[group] for choice in choices] if keys and len(choices) > 1 else []
+        for key in keys:
+            if options and not any(key in option for option in options):
+                raise EnsError(f"no {group} of this sweep has the key {key!r}")
+            if not all(key in option for option in options):
+                sweep = [f"+where_known.{x}" if _key(x) == f"{group}.{key}" else x for x in sweep]
+    return sweep
 
 
 def _split_sweep(overrides: Sequence[str]) -> list[list[str]]:

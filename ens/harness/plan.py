@@ -1,7 +1,7 @@
 """From a config to its cells. What the command line names replaces an axis; what it sets holds along the axis."""
 
 import itertools
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,9 +13,16 @@ from ens.harness.cells import Cell
 from ens.harness.compose import Composition, typed
 from ens.harness.schema import Config, TaskConfig
 from ens.models.settings import ModelConfig
+from ens.replay.posterior import require_replayable
 from ens.store.records import experiment_watermark
 
 Settings = dict[str, Any]
+_NOT_REPLAYABLE = {
+    "quality": "replay gives every method the same unwatermarked text, so it cannot measure quality",
+    "distortion": "replay assumes unbiasedness, and diversity is lost only when many texts share one key",
+    "keys": "replay draws fresh keys for each text, so it cannot show one fixed key's luck",
+    "false_positives": "it marks no text, and follows each fixed key's luck over many texts",
+}
 
 
 @dataclass(frozen=True)
@@ -40,21 +47,45 @@ def plan(composition: Composition) -> Run:
     methods = _distinct([_method(settings) for settings in _axis(composition, "method", grid.methods)])
     attacks = _distinct([_attack(composition, settings) for settings in _axis(composition, "attack", grid.attacks)])
     cells = []
-    for model, dataset, texts, tokens in _workloads(composition):
+    for (model, dataset, texts, tokens), mode in itertools.product(_workloads(composition), _modes(config, methods)):
+        replays = config.replays if mode == "replay" else 0
         sampling = Sampling(
             tokens=tokens + config.spare_tokens,
-            temperature=config.temperature or model.temperature,
+            temperature=_own_or_models(composition, model, "temperature"),
             top_k=config.top_k,
             top_p=config.top_p,
             suppress_end=config.early_end == "suppress",
             shortlist=config.shortlist,
+            repetition_penalty=_own_or_models(composition, model, "repetition_penalty"),
             record_nll=dataset.task != "writing",
+            record_trace=bool(replays),
         )
-        if "model.temperature" in composition.given_keys and "temperature" not in composition.given_keys:
-            sampling = replace(sampling, temperature=model.temperature)
+        common = (sampling, config.seed, texts, tokens)
         for method, (attack, not_run) in itertools.product(methods, attacks):
-            cells.append(Cell(model, dataset, method, attack, sampling, config.seed, texts, tokens, not_run))
+            own_keys = config.key_per_text and not replays
+            cells.append(Cell(model, dataset, method, attack, *common, not_run, replays, own_keys))
     return Run(config, cells)
+
+
+def _own_or_models(composition: Composition, model: ModelConfig, key: str) -> float:
+    """The run's setting, unless it has none or the command line sets the model's alone."""
+    models_given = f"model.{key}" in composition.given_keys and key not in composition.given_keys
+    own = getattr(composition.config, key)
+    return float(getattr(model, key) if own is None or models_given else own)
+
+
+def _modes(config: Config, methods: list[Settings | None]) -> list[str]:
+    if config.grid.modes and config.mode != "generate":
+        raise EnsError(f"experiment={config.experiment} chooses its modes itself: leave out mode=")
+    modes = config.grid.modes or [config.mode]
+    if "replay" in modes:
+        if study := next((study for study in config.studies if study in _NOT_REPLAYABLE), None):
+            raise EnsError(f"mode=replay cannot answer {config.experiment}: {_NOT_REPLAYABLE[study]}")
+        for method in filter(None, methods):
+            require_replayable(experiment_watermark(method, config.seed).stack.scheme)
+    if config.key_per_text and {"distortion", "keys"} & set(config.studies):
+        raise EnsError(f"{config.experiment} is about what happens under one key: leave out key_per_text")
+    return modes
 
 
 def _workloads(composition: Composition) -> list[_Workload]:
@@ -62,7 +93,12 @@ def _workloads(composition: Composition) -> list[_Workload]:
     if "quality" not in config.studies:
         models = [typed(ModelConfig, settings) for settings in _axis(composition, "model", config.grid.models)]
         datasets = [_dataset(config, settings) for settings in _axis(composition, "dataset", config.grid.datasets)]
-        return [_Workload(model, dataset, config.texts, config.tokens) for model in models for dataset in datasets]
+        counted = any(
+            key == "texts" or key.endswith("_texts")
+            for key in composition.given_keys - {"sizes.replay_texts", "sizes.model_test_texts"}
+        )
+        texts = config.texts if counted or config.mode != "replay" else max(config.texts, config.sizes.replay_texts)
+        return [_Workload(model, dataset, texts, config.tokens) for model in models for dataset in datasets]
     tasks = {"summarization": config.summarization, "translation": config.translation}
     if "dataset" in composition.given_keys:
         name = "summarization" if config.dataset.task == "writing" else config.dataset.task

@@ -71,5 +71,5 @@ def _checks(work: Agenda, dry: bool) -> Iterator[tuple[object, Callable[[], obje
         yield bert_score, (lambda: bert_score.identity) if dry else bert_score.preflight
     if not dry:
         yield from ((name, partial(load_metric, name)) for name in config.quality.metrics)
-    if {"span", "false_positives"} & set(config.studies):
+    if {"span", "false_positives", "new_contexts"} & set(config.studies):
         yield tuple(config.corpus_paths), lambda: config.human_corpus

@@ -1,17 +1,27 @@
 """Running plans: every stage in turn over all their cells, so that cells share batches and a model loads once."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 
 from ens.harness.agenda import Agenda, agendas_of
 from ens.harness.cells import Cell
 from ens.harness.plan import Run
 from ens.harness.preflight import preflight
-from ens.harness.stages import attack, distortion, false_positives, generate, layer_hits, quality, samples, score, span
+from ens.harness.stages import (
+    attack,
+    distortion,
+    false_positives,
+    generate,
+    layer_hits,
+    new_contexts,
+    quality,
+    samples,
+    score,
+    span,
+)
 from ens.harness.work import Job
 from ens.store.manifest import CellEntry, Manifest
 
-_AFTER_GENERATION = (attack, score, layer_hits, samples, quality, span, distortion, false_positives)
+_AFTER_GENERATION = (attack, score, layer_hits, samples, quality, span, distortion, false_positives, new_contexts)
 
 
 def execute(runs: Sequence[Run]) -> list[Manifest]:
@@ -39,8 +49,6 @@ def execute(runs: Sequence[Run]) -> list[Manifest]:
 def _entry(run: Run, cell: Cell, agenda: Agenda | None) -> CellEntry:
     jobs = {"generations": agenda.generated, **agenda.jobs} if agenda else {}
     texts = agenda.generated.results.values() if agenda else []
-    hardware = cell.generation_settings["model"]
-    sampling = {key: value for key, value in asdict(cell.sampling).items() if key not in ("tokens", "record_nll")}
     return CellEntry(
         model=cell.model.label,
         dataset=cell.dataset.label,
@@ -49,7 +57,7 @@ def _entry(run: Run, cell: Cell, agenda: Agenda | None) -> CellEntry:
         attack=cell.attack_label,
         watermark=cell.method,
         attack_settings=cell.attack.summary() if cell.attack else {},
-        conditions={**sampling, "seed": cell.seed, "device": hardware["device"], "dtype": hardware["dtype"]},
+        conditions=cell.conditions | _target(run),
         texts=cell.texts,
         tokens=cell.tokens,
         prompts=len({text["prompt_index"] for text in texts}),
@@ -57,6 +65,11 @@ def _entry(run: Run, cell: Cell, agenda: Agenda | None) -> CellEntry:
         not_run=cell.not_run,
         shelves={name: _shelf_entry(job) for name, job in jobs.items()},
     )
+
+
+def _target(run: Run) -> dict[str, float]:
+    share = run.config.human_new_contexts
+    return {"human_new_contexts": share} if share and not run.config.corpus_paths else {}
 
 
 def _shelf_entry(job: Job) -> dict[str, object]:

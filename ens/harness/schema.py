@@ -15,7 +15,18 @@ from ens.watermark.points import DEFAULT_POINTS
 
 MODEL_TESTS = ("model", "model_with_prompt")
 TESTS = ("paper", "exact", "mixture", *MODEL_TESTS)
-STUDIES = ("samples", "layer_hits", "survival", "quality", "span", "false_positives", "distortion")
+STUDIES = (
+    "samples",
+    "layer_hits",
+    "survival",
+    "quality",
+    "span",
+    "false_positives",
+    "distortion",
+    "keys",
+    "new_contexts",
+)
+MODES = ("generate", "replay")
 
 
 @dataclass
@@ -26,6 +37,7 @@ class Grid:
     datasets: list[Any] = field(default_factory=list)
     methods: list[Any] = field(default_factory=list)
     attacks: list[Any] = field(default_factory=list)
+    modes: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -55,6 +67,9 @@ class QualityConfig:
 class Sizes:
     """What a profile gives the experiments that do not use its `texts`."""
 
+    replay_texts: int = 1  # A replay has at least this many, unless the command line gives a count.
+    check_texts: int = 1
+    check_tokens: int = 1
     curve_texts: int = 1
     appendix_texts: int = 1
     appendix_tokens: int = 1
@@ -95,8 +110,12 @@ class Config:
     temperature: float | None = None
     top_k: int | None = None
     top_p: float = 1.0
+    repetition_penalty: float | None = None
     shortlist: int | None = DEFAULT_POINTS
     early_end: str = "suppress"
+    mode: str = "generate"
+    replays: int = 8
+    key_per_text: bool = False
 
     tests: list[str] = field(default_factory=lambda: ["paper", "exact", "mixture"])
     lengths: list[int] | None = None
@@ -107,6 +126,7 @@ class Config:
     quality: QualityConfig = field(default_factory=QualityConfig)
     corpus: Any = None
     corpus_column: str | None = None
+    human_new_contexts: float | None = None  # What calibration aims at, where there is no `corpus` to measure.
 
     data_dir: str | None = None
     all_attacks: bool = False
@@ -115,6 +135,8 @@ class Config:
     batch_size: int | None = None
     dry_run: bool = False
     worker: int = 0
+    # What a sweep sets, by group, for those of its choices that have the key.
+    where_known: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"\w[\w.-]*", self.experiment) or self.experiment in ("store", "logs", "verdict"):
@@ -132,8 +154,14 @@ class Config:
             require_integer("each of lengths", length, 1)
         if self.batch_size is not None:
             require_integer("batch_size", self.batch_size, 1)
-        if self.temperature is not None:
-            require_number("temperature", self.temperature, 0, math.inf, "()")
+        for key in ("temperature", "repetition_penalty"):
+            if getattr(self, key) is not None:
+                require_number(key, getattr(self, key), 0, math.inf, "()")
+        if self.human_new_contexts is not None:
+            require_number("human_new_contexts", self.human_new_contexts, 0, 1, "()")
+        require_integer("replays", self.replays, 1, 1024)
+        for mode in (self.mode, *self.grid.modes):
+            require_choice("mode", mode, MODES)
         require_choice("early_end", self.early_end, ("suppress", "exclude"))
         for test in self.tests:
             require_choice("each of tests", test, TESTS)

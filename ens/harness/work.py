@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 from filelock import Timeout
 from tqdm import tqdm
 
+from ens.store.records import text_inputs
 from ens.store.shelves import Record, Shelf
 
 Subject = TypeVar("Subject")
@@ -32,6 +33,11 @@ class Job(Generic[Subject]):
     def results(self) -> dict[int, Record]:
         """`records`, for later stages: built once, so ask only after this job has run."""
         return self.records()
+
+    @cached_property
+    def text_inputs(self) -> dict[int, str]:
+        """The inputs of records that are made from this job's texts."""
+        return text_inputs(self.results)
 
     def missing(self) -> list[int]:
         return sorted(self.inputs.keys() - self.shelf.indices(self.inputs))

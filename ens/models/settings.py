@@ -22,6 +22,7 @@ class ModelConfig:
     source_language: str | None = None
     target_language: str | None = None
     trust_remote_code: bool = False
+    repetition_penalty: float = 1.0
 
     def __post_init__(self) -> None:
         if not self.source:
@@ -29,6 +30,7 @@ class ModelConfig:
         require_choice("model.dtype", self.dtype, ("auto", "float32", "bfloat16", "float16"))
         require_choice("model.device", self.device.partition(":")[0], ("auto", "cpu", "cuda", "mps"))
         require_number("model.temperature", self.temperature, 0, math.inf, "()")
+        require_number("model.repetition_penalty", self.repetition_penalty, 0, math.inf, "()")
         if self.max_prompt_tokens is not None:
             require_integer("model.max_prompt_tokens", self.max_prompt_tokens, 8)
 

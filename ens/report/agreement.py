@@ -11,8 +11,8 @@ from ens.report.document import Document, subject
 from ens.report.paper import with_published
 from ens.report.results import Results
 from ens.report.tables import Table
-from ens.store.manifest import CellEntry
-from ens.watermark.contexts import first_seen_positions
+from ens.store.manifest import REPLAY_SUFFIX, CellEntry
+from ens.watermark.contexts import share_of_new_contexts
 
 _CALIBRATED = "MCMark(l=20)"
 _FEWEST_METHODS = 3
@@ -38,23 +38,25 @@ def add_agreement(document: Document, results: Results, cells: Sequence[CellEntr
             "mean absolute error": f"{part['error'].abs().mean():.1f}",
             "largest": f"{part['error'].abs().max():.1f}",
             "within 2 decades": str((part["error"].abs() <= 2).sum()),
-            "new contexts": f"{_share_of_new_contexts(results, compared, length):.0%}",
+            "new contexts": f"{mean_new_contexts(results, compared, length):.0%}",
         }
         for length, part in frame.groupby("length")
     ]
     title = f"Agreement with the published Table 1: {subject(cells)}"
     document.tables.append(Table(title, list(rows[0]), [list(row.values()) for row in rows], [_NOTE]))
     caption = f"Table 1's rows, ours against the published ones. Ours: {subject(cells)}. Bars: 95% intervals."
-    document.plots.append(plots.Plot("agreement", caption, frame, _draw, (8, 4.4)))
+    document.plots.append(
+        plots.Plot(f"agreement{REPLAY_SUFFIX if cells[0].replays else ''}", caption, frame, _draw, (8, 4.4))
+    )
 
 
-def _share_of_new_contexts(results: Results, cells: Sequence[CellEntry], length: int) -> float:
+def mean_new_contexts(results: Results, cells: Sequence[CellEntry], length: int) -> float:
     shares = []
     for cell in cells:
         width = cell.detector.context_width
         texts = (text["text_ids"] for text in results.texts(cell).values() if len(text["text_ids"]) >= length)
-        shares += [len(first_seen_positions(np.array(ids[:length]), width)) / (length - width) for ids in texts]
-    return float(np.mean(shares))
+        shares += [share_of_new_contexts(np.array(ids[:length]), width) for ids in texts]
+    return float(np.mean(shares)) if shares else np.nan
 
 
 def _draw(figure: Figure, frame: pd.DataFrame) -> None:

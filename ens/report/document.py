@@ -9,7 +9,7 @@ import pandas as pd
 
 from ens.files import digest, write_atomically
 from ens.report.plots import Plot
-from ens.report.results import Results
+from ens.report.results import Results, sampling_of
 from ens.report.tables import Table, to_csv, to_latex, to_markdown
 from ens.store.manifest import CellEntry
 
@@ -56,7 +56,7 @@ def subject(cells: Sequence[CellEntry]) -> str:
     """For titles and captions."""
     cell, attacks = cells[0], {cell.attack for cell in cells}
     attack = f", attack {cell.attack}" if len(attacks) == 1 and cell.attack != "none" else ""
-    return f"{cell.model} on {cell.dataset}, temperature {cell.conditions['temperature']:g}{attack}"
+    return f"{cell.model} on {cell.dataset}, {sampling_of(cell)}{attack}{', replayed' if cell.replays else ''}"
 
 
 def curve_caption(cells: Sequence[CellEntry], test: str) -> str:

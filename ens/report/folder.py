@@ -13,11 +13,15 @@ from ens.store import manifest
 _ORDER = ("table1", "table2", "table3", "table4", "figure1", "figure2", "appendix", "detectors", "false_positives")
 
 
+def _place(name: str) -> int:
+    return _ORDER.index(name) if name in _ORDER else len(_ORDER)
+
+
 def load_experiments(out: Path) -> dict[str, Results]:
     names = sorted(path.parent.name for path in out.glob(f"*/{manifest.FILE}"))
     if not names:
         raise EnsError(f"{out} holds no results: it has no */{manifest.FILE}")
-    names.sort(key=lambda name: _ORDER.index(name) if name in _ORDER else len(_ORDER))
+    names.sort(key=lambda name: _place(name.removesuffix(manifest.REPLAY_SUFFIX)))
     return {name: Results.load(out, name) for name in names}
 
 

@@ -40,7 +40,7 @@ def _samples(results: Results) -> list[ShadedText]:
     samples = []
     for cell in (cell for cell in results.cells if "samples" in cell.shelves and cell.method in _SAMPLES):
         for index, sample in results.records(cell, "samples").items():
-            ids, watermark = results.texts(cell)[index]["text_ids"], cell.detector
+            ids, watermark = results.texts(cell)[index]["text_ids"], cell.detector_of(index)
             summary = (
                 f"Text {index} of {cell.model} on {cell.dataset}, attack {cell.attack}. The mixture test with the key "
                 f"of {watermark.label} gives p = {format_p_value(watermark.detect(ids).log10_p)}."

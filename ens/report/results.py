@@ -1,24 +1,31 @@
 """An experiment's stored records, read through its manifest."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from ens.errors import EnsError
 from ens.report import statistics
-from ens.store.manifest import CellEntry, Manifest
-from ens.store.records import numbered, text_inputs
+from ens.store.manifest import REPLAY_SUFFIX, CellEntry, Manifest
+from ens.store.records import numbered, replay_inputs, text_inputs
 from ens.store.shelves import Record, Store
 
 FPRS = {"1e-3": -3, "1e-4": -4, "1e-5": -5}
+Made = TypeVar("Made")
+
+_REPLAYED = (
+    "Replayed: all methods share these texts, and their keys were drawn afterwards, from their exact posterior. "
+    "Intervals allow for the keys that share a text."
+)
 
 
 class Results:
     def __init__(self, out: Path | str, manifest: Manifest) -> None:
         self.manifest, self.cells, self.store = manifest, manifest.cells, Store(Path(out))
-        self._records: dict[tuple[int, str], dict[int, Record]] = {}
+        self._cache: dict[object, Any] = {}
 
     @classmethod
     def load(cls, out: Path | str, experiment: str) -> "Results":
@@ -26,26 +33,38 @@ class Results:
 
     def records(self, cell: CellEntry, name: str) -> dict[int, Record]:
         """All that the manifest promises on one shelf, or an error: a table never stands on part of its records."""
-        if (id(cell), name) not in self._records:
-            shelf = cell.shelves[name]
-            inputs = self._inputs(cell, name)
-            found = self.store.at(shelf["address"]).records(inputs)
-            if len(found) != len(inputs):
-                raise EnsError(
-                    f"{self.store.root / shelf['address']} lacks {len(inputs) - len(found)} of its {len(inputs)} "
-                    f"records: run experiment={self.manifest.experiment} again to compute them"
-                )
-            self._records[id(cell), name] = found
-        return self._records[id(cell), name]
+        if name.startswith("test:"):  # There are many of these, and `log10_p` keeps what matters of them.
+            return self._read(cell, name)
+        return self._once((name, repr(cell.shelves[name])), lambda: self._read(cell, name))
+
+    def _once(self, key: object, make: Callable[[], Made]) -> Made:
+        """The cells of a replay share their texts."""
+        if key not in self._cache:
+            self._cache[key] = make()
+        return cast(Made, self._cache[key])
+
+    def _read(self, cell: CellEntry, name: str) -> dict[int, Record]:
+        address, inputs = cell.shelves[name]["address"], self._inputs(cell, name)
+        found = self.store.at(address).records(inputs)
+        if len(found) != len(inputs):
+            raise EnsError(
+                f"{self.store.root / address} lacks {len(inputs) - len(found)} of its {len(inputs)} records: run "
+                f"experiment={self.manifest.experiment.removesuffix(REPLAY_SUFFIX)}"
+                f"{' mode=replay' if self.manifest.experiment.endswith(REPLAY_SUFFIX) else ''} again to compute them"
+            )
+        return found
 
     def _inputs(self, cell: CellEntry, name: str) -> dict[int, str]:
         shelf = cell.shelves[name]
         if "inputs" in shelf:
             return dict(enumerate(shelf["inputs"]))
-        if name == "generations" or name in cell.null_shelves:
+        if name in ("generations", "new_contexts") or name in cell.null_shelves:
             return numbered(shelf["indices"])
-        source = self.records(cell, "generations") if name == "attacked" else self.texts(cell)
-        return {index: made_from for index, made_from in text_inputs(source).items() if index < shelf["indices"]}
+        source = "attacked" if "attacked" in cell.shelves and name != "attacked" else "generations"
+        inputs = self._once(("inputs", repr(cell.shelves[source])), lambda: text_inputs(self.records(cell, source)))
+        if "replayed_keys" in shelf:
+            inputs = replay_inputs(inputs, self.records(cell, "generations"))
+        return {index: made_from for index, made_from in inputs.items() if index < shelf["indices"]}
 
     def texts(self, cell: CellEntry) -> dict[int, Record]:
         """As the detector saw them."""
@@ -54,18 +73,25 @@ class Results:
     def lengths(self, cell: CellEntry, test: str) -> list[int]:
         return list(cell.shelves.get(f"test:{test}", {}).get("lengths", []))
 
-    def log10_p(self, cell: CellEntry, test: str, length: int) -> pd.Series:
-        """By text, for the texts that reached this length."""
-        at, records = self.lengths(cell, test).index(length), self.records(cell, f"test:{test}")
-        reached = {index: row["log10_p"][at] for index, row in records.items() if at < len(row["log10_p"])}
-        return pd.Series(reached, dtype=float)
+    def log10_p(self, cell: CellEntry, test: str, length: int) -> pd.DataFrame:
+        """A row for each text that reached this length, and a column for each of its keys: one, unless replayed."""
+
+        def by_length() -> list[pd.DataFrame]:
+            records, keys = self.records(cell, f"test:{test}"), cell.shelves[f"test:{test}"].get("replayed_keys", 1)
+            reached = (
+                {index: row["log10_p"][at] for index, row in records.items() if at < len(row["log10_p"])}
+                for at in range(len(self.lengths(cell, test)))
+            )
+            return [pd.DataFrame(np.array([*x.values()], float).reshape(-1, keys), list(x)) for x in reached]
+
+        return self._once((id(cell), test), by_length)[self.lengths(cell, test).index(length)]
 
     def detection_row(self, cell: CellEntry, test: str, length: int) -> Record:
-        values = np.empty(0) if cell.not_run else self.log10_p(cell, test, length).to_numpy()
+        values = np.empty((0, 1)) if cell.not_run else self.log10_p(cell, test, length).to_numpy()
         row = {**labels(cell), "test": test, "length": length, "texts": len(values)}
         for name, level in FPRS.items():
-            row |= statistics.proportion(int((values <= level).sum()), len(values)).columns(f"tpr_{name}")
-        row |= statistics.median(values).columns("median_log10_p")
+            row |= statistics.rate_by_text(values <= level).columns(f"tpr_{name}")
+        row |= statistics.median_by_text(values).columns("median_log10_p")
         return row | {"status": "not run" if cell.not_run else "ok", "generated": cell.texts, **settings_of(cell)}
 
     def detection_frame(self, cells: Sequence[CellEntry] | None = None) -> pd.DataFrame:
@@ -92,22 +118,23 @@ class Results:
         """What made a group's texts."""
         cell, conditions, run = cells[0], cells[0].conditions, [cell for cell in cells if cell.shelves]
         marked = not cell.null_shelves
-        texts = f"{cell.texts} texts a method" if marked else f"{cell.texts} unwatermarked texts"
+        texts = f"{cell.texts} texts a method" if marked and not cell.replays else f"{cell.texts} unwatermarked texts"
         if 0 < (prompts := max(cell.prompts for cell in cells)) < cell.texts:
             texts += f" from {prompts} prompts, each sampled several times"
         settings = [
             texts,
-            f"temperature {conditions['temperature']:g}",
+            sampling_of(cell),
             f"top-k {conditions['top_k']}" if conditions["top_k"] else "",
             f"top-p {conditions['top_p']:g}" if conditions["top_p"] < 1 else "",
             _shortlist(cells),
             f"seed {conditions['seed']}",
-            "one key" if marked else "",
+            _keys(cell) if marked else "",
         ]
         cut = max((sum(t["prompt_cut"] for t in self.records(c, "generations").values()) for c in run), default=0)
         sentences = [
             f"Made by {cell.model} ({conditions['dtype']} on {conditions['device']}) on {cell.dataset}, profile "
             f"{self.manifest.profile}: {', '.join(filter(None, settings))}.",
+            _REPLAYED if cell.replays else "",
             f"{cut} prompts were cut to fit the model." if cut else "",
             "End-of-text was suppressed." if conditions["suppress_end"] else "Texts could end early.",
             f"Software: {self._software(run) or 'none run'}.",
@@ -118,6 +145,19 @@ class Results:
         shelves = [self.store.at(cell.shelves["generations"]["address"]) for cell in cells]
         distinct = sorted({tuple(versions.items()) for shelf in shelves for versions in shelf.software()})
         return "; ".join(", ".join(f"{name} {version}" for name, version in entry) for entry in distinct)
+
+
+def sampling_of(cell: CellEntry) -> str:
+    penalty = cell.conditions.get("repetition_penalty", 1)
+    return f"temperature {cell.conditions['temperature']:g}" + (
+        f", repetition penalty {penalty:g}" if penalty != 1 else ""
+    )
+
+
+def _keys(cell: CellEntry) -> str:
+    if cell.replays:
+        return f"{cell.replays} replayed {'key' if cell.replays == 1 else 'keys'} for each text"
+    return "a key for each text" if cell.conditions.get("key_per_text") else "one key"
 
 
 def _shortlist(cells: Sequence[CellEntry]) -> str:

@@ -45,11 +45,11 @@ def attack_notes(results: Results, cells: Sequence[CellEntry]) -> list[str]:
     """Everything about attacks that a table must not leave unsaid."""
     notes = [f"{cell.attack} was not run: {cell.not_run}" for cell in cells if cell.not_run]
     for cell in cells:
-        counts = _survival(results, cell)
+        counts, whose = _survival(results, cell), "all methods" if cell.replays else cell.method
         if failed := ", ".join(f"{counts[key]} {key.replace('_', ' ')}" for key in _FAILURES if counts[key] > 0):
-            notes.append(f"Not scored for {cell.method} under {cell.attack}: {failed}.")
+            notes.append(f"Not scored for {whose} under {cell.attack}: {failed}.")
         if counts["leaked_tags"] > 0:
-            notes.append(f"Control tags leaked into {counts['leaked_tags']} texts of {cell.method}, and were removed.")
+            notes.append(f"Control tags leaked into {counts['leaked_tags']} texts of {whose}, and were removed.")
     if any(note.startswith("Not scored") for note in notes):
         notes.append("retry_failed=true tries those again.")
     return list(dict.fromkeys(notes))

@@ -5,6 +5,7 @@ Reports read nothing else, so they need no config, model or dataset.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,10 @@ from ens.files import digest
 from ens.store.records import experiment_detector
 from ens.store.shelves import read_json, write_json
 
-VERSION = 1
+# Version 2 has the layout of 1. Its cells may have other keys than their seed's, which a reader of 1 would not notice.
+VERSION = 2
 FILE = "manifest.json"
+REPLAY_SUFFIX = "_replay"
 # The stages of the false-positive study. A cell names such a shelf `<stage>:<kind of corpus>`.
 NULL_STAGE, NULL_MODEL_STAGE = "null", "null_model"
 
@@ -37,9 +40,19 @@ class CellEntry:
     not_run: str | None = None
     shelves: dict[str, dict[str, Any]] = field(default_factory=dict)  # Each an `address`, and notes on reading it.
 
-    @property
+    @cached_property
     def detector(self) -> Watermark:
         return experiment_detector(self.watermark, self.conditions["seed"])
+
+    def detector_of(self, text: int) -> Watermark:
+        if not self.conditions.get("key_per_text"):
+            return self.detector
+        return experiment_detector(self.watermark, self.conditions["seed"], text)
+
+    @property
+    def replays(self) -> int:
+        """The keys drawn for each text, or 0 for text that was really generated with its watermark."""
+        return int(self.conditions.get("replays", 0))
 
     @property
     def null_shelves(self) -> list[str]:

@@ -8,6 +8,8 @@ import numpy as np
 from ens.api import Watermark
 from ens.detection.result import Detection
 from ens.files import digest
+from ens.replay.keys import ReplayedKeys
+from ens.replay.trace import Trace
 from ens.store.shelves import Record
 
 UNMARKED = "No Watermark"
@@ -18,13 +20,18 @@ QQ_LOG10_P = -np.arange(1, 29) / 4
 NOMINAL_DECADES = (1, 2, 3, 4, 5)
 
 
-def experiment_watermark(settings: Mapping[str, Any], seed: int) -> Watermark:
-    """Experiments use a public key, made from their seed, so that anyone can check their p-values."""
-    return Watermark(key=f"ENS public experiment key {seed}", **settings)
+def experiment_watermark(settings: Mapping[str, Any], seed: int, text: int | None = None) -> Watermark:
+    """Experiments use a public key, so that anyone can check their p-values. A `text` has a key of its own."""
+    return Watermark(key=f"ENS public experiment key {seed}{'' if text is None else f' of text {text}'}", **settings)
 
 
-def experiment_detector(settings: Mapping[str, Any] | None, seed: int) -> Watermark:
-    return experiment_watermark(settings or _UNMARKED_DETECTOR, seed)
+def experiment_detector(settings: Mapping[str, Any] | None, seed: int, text: int | None = None) -> Watermark:
+    return experiment_watermark(settings or _UNMARKED_DETECTOR, seed, text)
+
+
+def experiment_replay(detector: Watermark, trace: Trace | None, count: int, seed: int, text: int) -> ReplayedKeys:
+    """All methods draw from the same random numbers, which makes their differences less noisy."""
+    return ReplayedKeys.draw(detector, trace, count, f"ENS public replay {seed} of text {text}")
 
 
 def derived_seed(*parts: object) -> int:
@@ -46,11 +53,31 @@ def text_inputs(records: Mapping[int, Record]) -> dict[int, str]:
     return {index: digest([record["text"], record["text_ids"]])[:12] for index, record in usable(records).items()}
 
 
+def trace_inputs(generations: Mapping[int, Record]) -> dict[int, str]:
+    """A generated text names its trace by a digest."""
+    return {index: record["trace"] for index, record in generations.items()}
+
+
+def replay_inputs(texts: Mapping[int, str], generations: Mapping[int, Record]) -> dict[int, str]:
+    """A replayed record is made from a text, which may have been attacked, and from the trace of its original."""
+    return {index: made_from + generations[index]["trace"] for index, made_from in texts.items()}
+
+
+def _reached(text: Record, notes: Mapping[str, Any]) -> tuple[np.ndarray, list[int]]:
+    tokens = np.array(text["text_ids"], np.int64)
+    lengths = [len(tokens)] if notes["whole"] else [length for length in notes["lengths"] if length <= len(tokens)]
+    return tokens[: max(lengths, default=0)], lengths
+
+
 def detection_record(
     text: Record, notes: Mapping[str, Any], detect: Callable[[np.ndarray, Sequence[int]], list[Detection]]
 ) -> Record:
     """A text's results at those of `notes["lengths"]` that it reached, or for the whole of it."""
-    tokens = np.array(text["text_ids"], np.int64)
-    lengths = [len(tokens)] if notes["whole"] else [length for length in notes["lengths"] if length <= len(tokens)]
-    found = detect(tokens[: max(lengths, default=0)], lengths)
+    found = detect(*_reached(text, notes))
     return {"log10_p": [round(d.log10_p, 4) for d in found], "scored_tokens": [d.scored_tokens for d in found]}
+
+
+def replayed_record(text: Record, notes: Mapping[str, Any], keys: ReplayedKeys, method: Watermark, test: str) -> Record:
+    """Likewise, with a list over the keys at each length."""
+    log10_p, counts = keys.test_prefixes(method, *_reached(text, notes), test)
+    return {"log10_p": [values.round(4).tolist() for values in log10_p], "scored_tokens": counts}

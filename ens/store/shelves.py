@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 VERSION = 1
 Record = dict[str, Any]
 _NAME_LENGTH = 20
+TRACES = "traces"
 
 
 @cache
@@ -69,16 +70,21 @@ class Store:
         for folder in folders:
             if digest(read_json(folder / "settings.json")) != folder.name:
                 raise EnsError(f"{folder / 'settings.json'} was altered")
-        return sum(len(Shelf(self, folder.relative_to(self.root).as_posix()).software()) for folder in folders)
+        return sum(len(self._open(folder.relative_to(self.root).as_posix()).software()) for folder in folders)
 
     def at(self, address: str) -> "Shelf":
         if not all(part.replace("_", "").isalnum() for part in address.split("/")):
             raise EnsError(f"{address!r} is not an address in a store")
-        return self._shelves.setdefault(address, Shelf(self, address))
+        return self._shelves.setdefault(address, self._open(address))
+
+    def _open(self, address: str) -> "Shelf":
+        return (_LargeShelf if address.startswith(f"{TRACES}/") else Shelf)(self, address)
 
 
 class Shelf:
     """Every record has an `index`, and the digest of its `input`: if that changed, the record no longer counts."""
+
+    _compression_level = 15
 
     def __init__(self, store: Store, address: str) -> None:
         self.store, self.address, self.folder = store, address, store.root / address
@@ -92,17 +98,28 @@ class Shelf:
             write_json(self.folder / "settings.json", self.settings)
         table = pa.Table.from_pylist(list(records))
         sink = pa.BufferOutputStream()
-        options = {"compression_level": 15, "use_dictionary": False, "write_statistics": False, "store_schema": False}
+        options = {
+            "compression_level": self._compression_level,
+            "use_dictionary": False,
+            "write_statistics": False,
+            "store_schema": False,
+        }
         with pq.ParquetWriter(sink, table.schema, compression="zstd", **options) as writer:
             writer.write_table(table)
             writer.add_key_value_metadata({"ens": json.dumps({"version": VERSION, "software": software_versions()})})
         content = sink.getvalue().to_pybytes()
         write_atomically(self.folder / f"{hashlib.sha256(content).hexdigest()[:_NAME_LENGTH]}.parquet", content)
 
-    def records(self, inputs: Mapping[int, str] | None = None) -> dict[int, Record]:
-        """The latest attempt at each index, in order. With `inputs`, only records made from those."""
+    def records(self, inputs: Mapping[int, str] | None = None, only: str | None = None) -> dict[int, Record]:
+        """The latest attempt at each index, in order. With `inputs`, only records made from those.
+
+        `only` names the one column that is wanted.
+        """
         found: dict[int, Record] = {}
-        rows = [row for table in self._tables() for row in table.to_pylist()]
+        tables = self._tables_with(inputs)
+        if only:
+            tables = [t.select([c for c in t.column_names if c in ("index", "input", "attempt", only)]) for t in tables]
+        rows = [row for table in tables for row in table.to_pylist()]
         for row in sorted(rows, key=lambda row: (row["index"], row.get("attempt", 0))):
             if inputs is None or inputs.get(row["index"]) == row["input"]:
                 found[row["index"]] = row
@@ -120,6 +137,9 @@ class Shelf:
         """The system frees it when its holder dies."""
         (self.store.root / "locks").mkdir(parents=True, exist_ok=True)
         return FileLock(self.store.root / "locks" / f"{self.folder.name}-{block}")
+
+    def _tables_with(self, inputs: Mapping[int, str] | None) -> list[pa.Table]:
+        return self._tables()
 
     def _tables(self) -> list[pa.Table]:
         paths = sorted(self.folder.glob("*.parquet"))
@@ -148,3 +168,22 @@ class Shelf:
         target.parent.mkdir(exist_ok=True)
         path.replace(target)
         log.warning("%s is damaged. It was moved to %s, and its records will be recomputed.", path, target)
+
+
+class _LargeShelf(Shelf):
+    """Keeps only each file's list of records in memory, and reads the records anew when they are asked for."""
+
+    _compression_level = 3
+
+    def _read(self, path: Path) -> pa.Table | None:
+        table = super()._read(path)
+        return None if table is None else table.select(["index", "input"])
+
+    def _tables_with(self, inputs: Mapping[int, str] | None) -> list[pa.Table]:
+        self._tables()
+        names = [
+            name
+            for name, listed in self._files.items()
+            if inputs is None or not inputs.keys().isdisjoint(listed["index"].to_pylist())
+        ]
+        return [table for name in names if (table := Shelf._read(self, self.folder / name)) is not None]

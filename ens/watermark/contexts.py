@@ -54,3 +54,7 @@ def fresh_contexts(generated: np.ndarray, width: int) -> np.ndarray:
             seen |= shared == width
         fresh[row] = not seen
     return fresh
+
+
+def share_of_new_contexts(tokens: np.ndarray, width: int) -> float:
+    return len(first_seen_positions(tokens, width)) / max(len(tokens) - width, 1)

@@ -14,6 +14,7 @@ from ens.simd import LANES, pack
 from ens.watermark.keyed import token_word
 
 _LAYER = types.void(types.float32[::1], types.uint32[::1], types.int64, types.float64, types.float64[::1])
+_SHARE = types.float64(types.float32[::1], types.uint32[::1], types.uint64, types.int64, types.float64[::1])
 _DRAW_BITS = 32
 
 
@@ -22,17 +23,27 @@ class Kernel:
 
     It applies one layer in place to masses of any total, float32 [S], and leaves a total of 1. Draws are uint32 [S].
     Where layers share a word, each reads the bit `position` from the top. Parameters come as one float64 array.
+
+    `share(masses, tokens, seed, at, parameters)` bounds the mass that a full-strength layer gives `tokens[at]`. Where
+    it is far cheaper than the layer, it speeds up replay.
     """
 
-    def __init__(self, layer: Callable[..., None], *parameters: float) -> None:
-        self.layer, self.parameters = _compiled(layer), np.array(parameters, np.float64)
+    def __init__(
+        self, layer: Callable[..., None], *parameters: float, share: Callable[..., float] | None = None
+    ) -> None:
+        self.layer, self.parameters = _compiled(layer, _LAYER), np.array(parameters, np.float64)
+        self.share = _compiled(share or _any_share, _SHARE)
+
+
+def _any_share(masses: np.ndarray, tokens: np.ndarray, seed: np.uint64, at: int, parameters: np.ndarray) -> float:
+    return 1.0
 
 
 @cache
-def _compiled(layer: Callable[..., None]) -> Any:
+def _compiled(function: Callable[..., Any], signature: Any) -> Any:
     # Passed by address, so that the loops below are compiled and cached once for all schemes.
-    compiled = cfunc(_LAYER, cache=True, fastmath={"reassoc", "nsz"}, error_model="numpy")(layer)
-    compiled._numba_type_ = types.FunctionType(_LAYER)  # Or numba works it out anew at every call.
+    compiled = cfunc(signature, cache=True, fastmath={"reassoc", "nsz"}, error_model="numpy")(function)
+    compiled._numba_type_ = types.FunctionType(signature)  # Or numba works it out anew at every call.
     return compiled
 
 
@@ -72,10 +83,9 @@ def are_distributions(probs: np.ndarray) -> bool:
 
 
 @njit(cache=True)
-def drop_zeros(tokens: np.ndarray, masses: np.ndarray) -> int:
+def drop_zeros(tokens: np.ndarray, masses: np.ndarray, to_masses: np.ndarray) -> int:
     """Move the tokens with mass to the front, and count them."""
-    bits = masses.view(np.uint32)
-    return select(bits, 1, 2**31 - 1, tokens, bits, tokens)
+    return select(masses.view(np.uint32), 1, 2**31 - 1, tokens, to_masses.view(np.uint32), tokens)
 
 
 @njit(cache=True)
@@ -93,7 +103,7 @@ def _apply_layers(layer: Any, settings: tuple, tokens: np.ndarray, masses: np.nd
         stream, position = divmod(number, layers_per_word)
         if position % _DRAW_BITS == 0:
             if number:
-                size = drop_zeros(tokens, masses)
+                size = drop_zeros(tokens, masses, masses)
                 masses, draws = masses[:size], draws[:size]
             if len(masses) == 1:
                 masses[0] = 1

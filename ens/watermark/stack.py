@@ -25,7 +25,10 @@ _TOKENS_PER_THREAD = 1 << 17
 
 @dataclass(frozen=True)
 class Stack:
-    """The ensemble. Its methods take seeds, uint64 [B, streams], and normalize their input."""
+    """The ensemble. Its methods take seeds, uint64 [B, streams], and normalize their input.
+
+    Seeds may also have a stream for each layer, as replayed ones do.
+    """
 
     scheme: Scheme
     n: int
@@ -41,7 +44,7 @@ class Stack:
 
     def uniforms(self, seeds: np.ndarray, tokens: np.ndarray) -> np.ndarray:
         """u of one token a row: int64 [T] -> float64 [T, n]."""
-        return keyed.token_uniforms(seeds, tokens, self.n, self.scheme.layers_per_word)
+        return keyed.token_uniforms(seeds, tokens, self.n, self._layers_per_word(seeds))
 
     def vocabulary_uniforms(self, seeds: np.ndarray, vocabulary: int) -> np.ndarray:
         """u of every token, float64 [B, V, n]. For small vocabularies only."""
@@ -58,7 +61,7 @@ class Stack:
     def reweight_supports(self, supports: Supports, rows: np.ndarray, seeds: np.ndarray) -> None:
         """Reweight these rows in place: int64 [R], uint64 [R, streams]."""
         if kernel := self.scheme.layer_kernel():
-            work = partial(kernels.reweight_supports, kernel.layer, self._settings(kernel), (*supports,))
+            work = partial(kernels.reweight_supports, kernel.layer, self._settings(kernel, seeds), (*supports,))
             _in_threads(work, rows, seeds, int(supports.sizes[rows].sum()))
             return
         for part in self._parts(len(rows), int(supports.sizes[rows].max(initial=1))):
@@ -82,7 +85,7 @@ class Stack:
             self.reweight_rows(host, np.arange(len(rows)), seeds)
             probs[chosen] = beside(probs, host.to(probs.dtype))
         elif wide == torch.float32 and (kernel := self.scheme.layer_kernel()):
-            work = partial(kernels.reweight_rows, kernel.layer, self._settings(kernel), probs.numpy())
+            work = partial(kernels.reweight_rows, kernel.layer, self._settings(kernel, seeds), probs.numpy())
             _in_threads(work, rows, seeds, len(rows) * probs.shape[1])
         else:
             p = probs.numpy()
@@ -90,8 +93,11 @@ class Stack:
                 u = self.vocabulary_uniforms(seeds[part], p.shape[1])
                 p[rows[part]] = self.reference(p[rows[part]].astype(np.float64), u).clip(min=0)
 
-    def _settings(self, kernel: kernels.Kernel) -> tuple[np.ndarray, int, int, float]:
-        return kernel.parameters, self.n, self.scheme.layers_per_word, float(self.strength)
+    def _layers_per_word(self, seeds: np.ndarray) -> int:
+        return 1 if seeds.shape[1] == self.n else self.scheme.layers_per_word
+
+    def _settings(self, kernel: kernels.Kernel, seeds: np.ndarray) -> tuple[np.ndarray, int, int, float]:
+        return kernel.parameters, self.n, self._layers_per_word(seeds), float(self.strength)
 
     def _parts(self, rows: int, width: int) -> list[slice]:
         """Groups of rows whose uniforms fit in memory together."""

@@ -18,7 +18,7 @@ from ens.report.plots import Plot
 from ens.report.tables import Table, to_terminal
 from ens.store.shelves import software_versions
 from ens.watermark.points import DEFAULT_POINTS
-from scripts.bench import generation, power, traffic, watermarking
+from scripts.bench import generation, power, replay, traffic, watermarking
 from scripts.bench.timing import Comparison
 
 _MOST_ROWS_A_WORK = 6
@@ -31,6 +31,7 @@ _PARTS: dict[str, Callable[[argparse.Namespace], Iterable[Comparison]]] = {
     "power": lambda given: power.power(given.shortlist, given.rounds),
     "detection": lambda given: watermarking.detection(given.device, given.rounds),
     "generation": lambda given: generation.overhead(given.tokens, 2 * given.rounds),
+    "replay": lambda given: replay.against_generation(given.tokens, min(given.rounds, _LONG_ROUNDS)),
     "runner": lambda given: itertools.chain(
         generation.against_generate(given.tokens, min(given.rounds, _LONG_ROUNDS)),
         generation.scaling(min(given.rounds, _LONG_ROUNDS)),
@@ -50,6 +51,7 @@ def _hardware(device: torch.device) -> str:
 def _draw(figure: Figure, frame: pd.DataFrame) -> None:
     """Of a work with many subjects, only the one that is nearest to its target or furthest past it."""
     strain = (frame["ratio"] / frame["at_most"].astype(float)).fillna(frame["at_least"].astype(float) / frame["ratio"])
+    strain = strain.fillna(1 / frame["ratio"])
     by_work = strain.groupby(frame["work"])
     frame = frame[(by_work.transform("size") <= _MOST_ROWS_A_WORK) | (strain == by_work.transform("max"))]
     axes, places = figure.subplots(), range(len(frame))
@@ -80,7 +82,9 @@ def main() -> None:
     arguments = parser.parse_args()
     prepare_process()
     arguments.device = device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    names = [name for name in arguments.only if not (arguments.no_generation and name in ("generation", "runner"))]
+    names = [
+        name for name in arguments.only if not (arguments.no_generation and name in ("generation", "replay", "runner"))
+    ]
     records, rows = [], []
     for c in itertools.chain.from_iterable(_PARTS[name](arguments) for name in names):
         found = c.summary()

@@ -11,6 +11,7 @@ import torch
 
 from ens import Watermark
 from ens.detection.mixture import ANY
+from ens.detection.model_based import EDIT_RATES
 from ens.detection.model_free import SumTest
 from ens.watermark.shortlist import shortlists
 from scripts.bench.subjects import NATS, recorded_logits, table1_methods
@@ -29,8 +30,14 @@ def _mean_scores(watermark: Watermark, seeds: np.ndarray, rows: np.ndarray, toke
     return [np.average(values, weights=q) for values in scores]
 
 
+def _mean_log_ratio(p: torch.Tensor, whole: torch.Tensor, rows: np.ndarray, tokens: np.ndarray, q: np.ndarray) -> float:
+    """The `model` test's decades a token. It cannot know the shortlist, and reweights the whole row."""
+    ratios = whole.numpy()[rows, tokens] / p.numpy()[rows, tokens]
+    return max(np.average(np.log10(rate + (1 - rate) * ratios), weights=q) for rate in EDIT_RATES)
+
+
 def _both_sides(watermark: Watermark, probs: torch.Tensor, points: int, random: np.random.Generator) -> list:
-    """The mean score of each test, with a shortlist and without: [2, tests]."""
+    """The mean score of each test, with a shortlist and without: [2, tests + 1]."""
     rows, seeds = np.arange(len(probs)), watermark.seeds(random.integers(1 << 40, size=(len(probs), 2)))
     supports, _ = shortlists(probs, random.random(len(probs)), points)
     watermark.stack.reweight_supports(supports, rows, seeds)
@@ -38,7 +45,7 @@ def _both_sides(watermark: Watermark, probs: torch.Tensor, points: int, random: 
     watermark.stack.reweight_rows(whole := probs.clone(), rows, seeds)
     kept = np.nonzero(whole.numpy() > _NEGLIGIBLE)
     sides = (owners, supports.tokens[at], supports.masses[at]), (*kept, whole.numpy()[kept])
-    return [_mean_scores(watermark, seeds, *side) for side in sides]
+    return [[*_mean_scores(watermark, seeds, *side), _mean_log_ratio(probs, whole, *side)] for side in sides]
 
 
 def power(points: int, rounds: int) -> Iterator[Comparison]:
@@ -50,7 +57,11 @@ def power(points: int, rounds: int) -> Iterator[Comparison]:
             means = np.array(
                 [[_both_sides(watermark, probs, points, random) for _ in range(keys)] for _ in range(rounds)]
             )
-            for name, totals in zip(_TESTS, _TOKENS * means.mean(1).T, strict=True):
+            *by_test, (short, whole) = _TOKENS * means.mean(1).T
+            yield Comparison(
+                f"power at {nats} nats, model", watermark.label, short, "whole vocabulary", whole, "decades"
+            )
+            for name, totals in zip(_TESTS, by_test, strict=True):
                 short, whole = (_exponents(SumTest(name, watermark.stack), side, kinds) for side in totals)
                 work = f"power at {nats} nats, {name}"
                 yield Comparison(work, watermark.label, short, "whole vocabulary", whole, "decades", at_least=target)

@@ -37,7 +37,8 @@ def model_and_prompts(count: int) -> tuple[LanguageModel, list[list[int]]]:
 
 
 def sampling_of(model: LanguageModel, tokens: int) -> Sampling:
-    return Sampling(tokens, model.config.temperature, suppress_end=True, shortlist=DEFAULT_POINTS)
+    temperature, penalty = model.config.temperature, model.config.repetition_penalty
+    return Sampling(tokens, temperature, suppress_end=True, shortlist=DEFAULT_POINTS, repetition_penalty=penalty)
 
 
 @cache
@@ -51,7 +52,9 @@ def _recorded_logits() -> torch.Tensor:
         for prompt, text in zip(
             prompts, decode_batch(model, requests, sampling_of(model, _RECORDED_TOKENS)), strict=True
         )
-        for _, logits in logits_at(model.network, np.array(text.token_ids), positions, np.array(prompt))
+        for _, logits in logits_at(
+            model.network, np.array(text.token_ids), positions, np.array(prompt), model.config.repetition_penalty
+        )
     ]
     return torch.cat(rows)[np.random.default_rng(0).permutation(len(positions) * len(prompts))]
 

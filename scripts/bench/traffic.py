@@ -68,7 +68,7 @@ def count_step(watermarks: Sequence[Watermark]) -> Traffic:
     history, uniforms = random.integers(VOCABULARY, size=(BATCH, 8)), random.random((BATCH, 2))
     for _ in range(2):  # The first step also makes the grid of points, which later ones reuse.
         with Traffic() as traffic:
-            probs = distribution(logits, Sampling(1, temperature=0.7), banned)
+            probs = distribution(logits, Sampling(1, temperature=0.7), banned, history)
             beside(logits, next_tokens(probs, marks, history, uniforms, DEFAULT_POINTS))
     return traffic
 

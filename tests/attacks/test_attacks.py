@@ -6,10 +6,14 @@ import numpy as np
 import pytest
 import small_models
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 
-from ens.attacks.base import Source, Tools
+from ens.attacks.base import Outcome, Source, Tools
 from ens.attacks.dipper import Dipper
 from ens.attacks.edits import RandomReplacement
+from ens.attacks.local_paraphrase import LocalParaphrase
+from ens.attacks.sentences import sentences
 from ens.models import loading
 from ens.models.codec import Codec
 from ens.models.settings import ModelConfig
@@ -139,3 +143,30 @@ def test_leaked_control_tags_are_removed_and_reported(paraphraser, run, table, s
     assert {word for text in stored("attacked")["text"] for word in text.split()} == {"story"}
     assert "Control tags leaked into 4 texts" in " ".join(printed.split())
     assert set(table("custom")["attack"]) == {"t5_paraphrase(small)"}
+
+
+@given(st.text("Ab .?!“”()[]12,∯♨☝ȸ&ᓰ\n。"))
+def test_splitting_into_sentences_loses_nothing(text):
+    assert "".join("".join(sentences(text)).split()) == "".join(text.split())
+
+
+def test_sentences_survive_placeholders_and_long_lists_of_numbers():
+    assert sentences("Dr. Li likes ♨ baths. It is ∯ here. Fine.") == ["Dr. Li likes ♨ baths.", "It is ∯ here.", "Fine."]
+    numbers = f"See this.[{' '.join(['111'] * 200)} and on."
+    assert "".join(sentences(numbers)).replace(" ", "") == numbers.replace(" ", "")
+
+
+def test_a_local_paraphrase_asks_again_for_a_window_that_runs_on_or_stops_short(tiny, monkeypatch):
+    replies = {"a a a a.": ["run on", "b", "b b b b."], "long story.": ["run on"] * 5, "a story a story.": ["b"] * 5}
+    asked = []
+
+    def answer(self, model, windows, limit):
+        texts = [replies[text].pop(0) for text, _ in windows]
+        asked.extend(windows)
+        yield [(at, Outcome(text, "cut_off" if text == "run on" else "ok")) for at, text in enumerate(texts)]
+
+    monkeypatch.setattr(LocalParaphrase, "_ask", answer)
+    outcomes, sources = [], [Source("a a a a. a story a story.", [], 0), Source("long story.", [], 100)]
+    LocalParaphrase(str(tiny), sentences=1).run(sources, Tools(None, 9, None, outcomes.extend))
+    assert [(o.text, o.status) for _, o in outcomes] == [("b b b b. b", "ok"), ("run on", "cut_off")]
+    assert len({seed for _, seed in asked}) == len(asked) == 13

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from second_device import SecondDevice, moved
 from small_models import BOS, END_OF_TURN, EOS, RO
+from transformers import RepetitionPenaltyLogitsProcessor
 
 from ens import Watermark
 from ens.generation import decode
@@ -53,7 +54,7 @@ def assert_steps_like_generate(network, fast, prefix=(), tolerance=1e-4, top_k=5
     with torch.inference_mode():
         stepper, live = Stepper(fast, PROMPTS, 8, 2, list(prefix)), torch.arange(4)
         for step, scores in enumerate(out.scores):
-            probs = distribution(stepper.logits, Sampling(8, 0.8, top_k), torch.tensor([EOS]))
+            probs = distribution(stepper.logits, Sampling(8, 0.8, top_k), torch.tensor([EOS]), np.empty((4, 0), int))
             assert (probs - scores.softmax(-1)[live]).abs().sum(1).max() < tolerance
             if step == 4:
                 stepper.keep(live := torch.tensor([3, 1]))
@@ -125,7 +126,7 @@ def ending(kind):
 @pytest.mark.parametrize("shortlist", [32, None])
 @pytest.mark.parametrize("kind", ["llama", "bart"])
 def test_the_loop_mixes_no_devices_and_gives_the_cpus_texts(kind, shortlist):
-    sampling = Sampling(30, 0.8, top_k=300, top_p=0.99, record_nll=True, shortlist=shortlist)
+    sampling = Sampling(30, 0.8, repetition_penalty=1.2, top_k=300, top_p=0.99, record_nll=True, shortlist=shortlist)
     expected, network = decode_batch(wrap(ending(kind)), MIXED, sampling), moved(ending(kind))
     with SecondDevice():
         found = decode_batch(wrap(network), MIXED, sampling)
@@ -245,3 +246,38 @@ def test_decoder_start_and_source_truncation(kind, start, forced, language, pref
     model = wrap(network, ModelConfig("tiny", target_language=language), chat=False, frame="<s> $A </s>")
     ids, cut = model.encode_prompt("Write " * 100, 30)
     assert model.decoder_prefix == prefix and cut and (len(ids), ids[-1]) == (40, EOS)
+
+
+@given(st.integers(0, 9), st.floats(0.5, 3), st.integers(0, 99))
+def test_the_penalty_is_transformers_on_the_generated_tokens(steps, penalty, seed):
+    random = np.random.default_rng(seed)
+    logits, so_far = torch.tensor(random.normal(0, 3, (3, 7)), dtype=torch.float32), random.integers(7, size=(3, steps))
+    expected = RepetitionPenaltyLogitsProcessor(penalty)(torch.from_numpy(so_far), logits) / 0.7
+    found = distribution(logits, Sampling(9, 0.7, repetition_penalty=penalty), torch.tensor([], dtype=int), so_far)
+    np.testing.assert_allclose(found, expected.softmax(-1), atol=1e-6)
+
+
+def test_a_trace_holds_each_steps_shortlist_with_its_token_the_last_one_too():
+    sampling = Sampling(30, top_k=300, shortlist=64, record_trace=True)
+    texts = decode_batch(wrap(ending("llama")), [Request(PROMPTS[0], seed) for seed in range(6)], sampling)
+    assert {text.ended for text in texts} == {True, False}
+    for text in texts:
+        trace, ends = text.trace, text.trace.sizes.cumsum()[:-1]
+        assert trace.drawn[: len(trace.drawn) - text.ended].tolist() == text.token_ids
+        assert all(token in own for token, own in zip(trace.drawn, np.split(trace.tokens, ends), strict=True))
+        assert {own.sum() for own in np.split(trace.points, ends)} == {64}
+
+
+def test_the_model_test_keeps_its_power_on_shortlists_and_needs_the_penalty():
+    def mean_log10_p(shortlist, **told):
+        sampling = Sampling(60, 0.3, suppress_end=True, shortlist=shortlist, repetition_penalty=3)
+        texts = decode_batch(model, [Request(PROMPTS[1], 0, watermark) for watermark in watermarks], sampling)
+        known = {"model": model.network, "prompt_ids": PROMPTS[1], "temperature": 0.3, **told}
+        return np.mean(
+            [w.detect(t.token_ids, "model", **known).log10_p for w, t in zip(watermarks, texts, strict=True)]
+        )
+
+    model, watermarks = wrap(small_models.causal("llama")), [Watermark("synthid", f"key {i}", 30) for i in range(24)]
+    whole, short = (mean_log10_p(points, repetition_penalty=3) for points in (None, 16384))
+    assert short < 0.93 * whole < -20 and short < 1.1 * mean_log10_p(16384)
+    assert mean_log10_p(16384, repetition_penalty=[1, 3]) == pytest.approx(short + np.log10(2), abs=0.05)

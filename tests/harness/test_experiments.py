@@ -65,3 +65,18 @@ def test_distortion_passes_the_unbiased_and_fails_kgw(run, table):
     frame = table("distortion").set_index("method")
     assert frame["verdict"].dropna().tolist() == ["pass", "pass", "fail"]
     assert frame["slope"].iloc[1] == pytest.approx(-0.5, abs=0.12)
+
+
+def test_false_positives_keep_looping_text_where_there_is_a_penalty(run, table, stored, no_images):
+    run("experiment=false_positives", "method=mcmark", "tests=[exact]", "repetition_penalty=1.3").ok()
+    corpora = table("false_positives").groupby("kind")["corpus"].first()
+    assert "without its repetition penalty" in corpora["looping"] and len(stored("generations")) == 8
+
+
+def test_calibration_measures_its_target_on_a_corpus_or_says_that_it_is_a_setting(run, table, tmp_path):
+    (corpus := tmp_path / "news.txt").write_text("a long story about " * 20)
+    small = ("experiment=calibrate", "texts=2", "tokens=22", "lengths=[]", "temperature=0.5")
+    assert "89.0% of contexts are new (the setting" in " ".join(run(*small).ok().out.split())
+    printed = " ".join(run(*small, f"corpus={corpus}").ok().out.split())
+    assert "20.0% of contexts are new (measured on 1 texts of news)" in printed and "No settings can be" in printed
+    assert len(table("calibrate")) == 3

@@ -144,11 +144,11 @@ def test_launchers_fill_one_store_and_one_table(tiny, out, table, stored, launch
     (tmp_path / "ray_bootstrap_config.yaml").write_text("provider: {type: local}")
     local = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0", "RAY_ADDRESS": "local"}
     local |= {"HOME": str(tmp_path), "ENS_CACHE": str(cache_folder())}
-    sweep = ["-m", *launcher, "worker=0,1", "grid.methods=[gamma,mcmark]", "texts=24", "batch_size=8", "tests=[exact]"]
+    sweep = ["-m", *launcher, "method=none,gamma", "method.n=1,2", "texts=24", "batch_size=8", "tests=[exact]"]
     command = [sys.executable, "-m", "ens", "run", "profile=smoke", f"model={tiny}", f"out={out}", *sweep]
     done = subprocess.run(command, env=os.environ | local, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
-    assert len(stored("generations")) == 48 and table("sweep")["texts"].tolist() == [24] * 4
+    assert len(stored("generations")) == 72 and table("sweep")["texts"].tolist() == [24] * 6
 
 
 def test_a_missing_extra_is_named(run, monkeypatch):

@@ -4,14 +4,15 @@ import shutil
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 from ens.detection.result import format_p_value
 from ens.report import statistics, tables
-from ens.report.renderers.calibration import matching_temperature
+from ens.report.renderers.calibration import matching_penalty, matching_temperature
 from ens.report.renderers.detectors import tokens_needed
 from ens.report.renderers.false_positives import exceeds
 from ens.report.statistics import Estimate
@@ -134,3 +135,32 @@ def test_the_temperature_is_interpolated_and_never_extrapolated():
 def test_a_rate_a_third_above_nominal_counts_as_an_excess():
     flagged = np.random.default_rng(0).binomial(500, 0.0013, 2000)
     assert exceeds(flagged, 500, 0.001) and not exceeds(flagged, 500, 0.0013)
+
+
+def test_the_penalty_is_chosen_at_its_own_temperature_and_never_extrapolated():
+    grid = pd.DataFrame(
+        [(r, t) for r in (1, 1.1, 1.2) for t in (0.4, 0.8)], columns=["repetition_penalty", "temperature"]
+    )
+    excess, temperature = grid["repetition_penalty"] - 1, grid["temperature"]
+    grid["median_log10_p"], grid["new_contexts"] = (
+        -np.exp(3 * (temperature + excess)),
+        special.expit(20 * excess + temperature),
+    )
+    assert matching_penalty(grid, -np.exp(2.1), special.expit(20 * 0.13 + 0.57)) == pytest.approx((1.13, 0.57))
+    assert matching_penalty(grid, -np.exp(2.1), 0.999) is None and matching_penalty(grid, -100, 0.95) is None
+
+
+@given(st.integers(1, 9), st.integers(1, 4), st.integers(0, 99))
+def test_resampled_medians_take_each_text_with_all_its_keys(texts, keys, seed):
+    values = np.random.default_rng(seed).integers(9, size=(texts, keys)).astype(float)
+    expected = statistics.bootstrap(lambda rows: np.median(rows, (1, 2)), values)
+    assert statistics.spread(statistics.resampled_medians(values)) == expected
+
+
+@pytest.mark.parametrize("shared", [0.2, 1, 5])
+def test_intervals_allow_for_keys_that_share_a_text(shared):
+    random = np.random.default_rng(0)
+    samples = shared * random.normal(size=(600, 60, 1)) + random.normal(size=(600, 60, 8))
+    medians, rates = map(statistics.median_by_text, samples), map(statistics.rate_by_text, samples < 0)
+    for estimates, truth in ((medians, 0), (rates, 0.5)):
+        assert 0.92 < np.mean([x.low <= truth <= x.high for x in estimates]) < 0.985

@@ -16,7 +16,7 @@ _BLOCK, _CAPACITY = 64, 256
 
 
 def jobs(agenda: Agenda) -> dict[str, Job]:
-    return {"attacked": agenda.attack_job(agenda.generated.results)} if agenda.cell.attack else {}
+    return {"attacked": agenda.once(agenda.attack_job(agenda.generated.results))} if agenda.cell.attack else {}
 
 
 def run(wanted: Sequence[Job]) -> None:

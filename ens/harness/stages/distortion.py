@@ -49,7 +49,9 @@ def _measure(cell: Cell, texts: dict[int, Record], keys: int, index: int) -> Rec
     if len(tokens) <= width:
         raise EnsError("the distortion study needs texts that are longer than the context width")
     prompt = np.array(cell.prompt(model, index)[0])
-    ((positions, logits),) = logits_at(model.network, tokens, np.arange(width, len(tokens)), prompt)
+    ((positions, logits),) = logits_at(
+        model.network, tokens, np.arange(width, len(tokens)), prompt, cell.sampling.repetition_penalty
+    )
     probs = (logits / cell.sampling.temperature).softmax(-1)
     # No watermark can move a certain token, so take a step of typical entropy rather than any step.
     entropies = -probs.xlogy(probs).sum(-1)

@@ -53,9 +53,11 @@ def jobs(agenda: Agenda) -> dict[str, Job]:
     store, config, cell = agenda.store, agenda.config, agenda.cell
     if "false_positives" not in config.studies:
         return {}
-    unmarked = [record["text"] for record in agenda.unmarked.results.values()]
+    unmarked, *looping = ([text["text"] for text in job.results.values()] for job in agenda.generation_jobs)
+    label = f"unwatermarked {cell.model.label} on {cell.dataset.label}"
     corpora = {
-        "model": Corpus(f"unwatermarked {cell.model.label} on {cell.dataset.label}", unmarked),
+        "model": Corpus(label, unmarked),
+        **({"looping": Corpus(f"{label}, without its repetition penalty", looping[0])} if looping else {}),
         "human": config.human_corpus,
         "code": _source_code(),
     }

@@ -2,11 +2,17 @@
 
 import logging
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from ens.data.datasets import load_examples
 from ens.harness.cells import Cell
-from ens.harness.work import Job, claims, progress_bar, save, unfinished
-from ens.store.records import derived_seed
+from ens.harness.traced_job import TracedJob
+from ens.harness.work import Item, Job, claims, progress_bar, save, unfinished
+from ens.replay.trace import Trace
+from ens.store.shelves import Record
+
+if TYPE_CHECKING:
+    from ens.generation.decode import Request
 
 log = logging.getLogger(__name__)
 # Texts of one method in a batch. On a CPU, many methods share each prompt's prefill. On a GPU prefill is cheap,
@@ -24,7 +30,7 @@ def run(wanted: Sequence[Job[Cell]], batch_size: int | None) -> None:
 
 def _generate_together(jobs: list[Job[Cell]], batch_size: int | None) -> None:
     """These cells differ only in method and seed, so one batch can mix them."""
-    from ens.generation.decode import Decoder, Request
+    from ens.generation.decode import Decoder
     from ens.models.loading import load_model
 
     first = jobs[0].subject
@@ -39,10 +45,7 @@ def _generate_together(jobs: list[Job[Cell]], batch_size: int | None) -> None:
     total = sum(len(job.missing()) for job in jobs) * sampling.tokens
     with progress_bar(f"Generating {first.dataset.label}", total, "tokens") as advance:
         for items in claims(jobs, block, decoder.batch_size):
-            requests = [
-                Request(prompts[index][0], derived_seed("sampling", job.subject.seed, index), job.subject.watermark)
-                for job, index in items
-            ]
+            requests = [_request(job.subject, index, prompts[index][0]) for job, index in items]
             for batch in decoder.batches(requests, advance):
                 results = []
                 for position, completion in batch:
@@ -58,4 +61,23 @@ def _generate_together(jobs: list[Job[Cell]], batch_size: int | None) -> None:
                         "nll": completion.nll,
                     }
                     results.append((items[position], record))
+                _save_traces(results, [completion.trace for _, completion in batch])
                 save(results)
+
+
+def _request(cell: Cell, index: int, prompt: list[int]) -> "Request":
+    from ens.generation.decode import Request
+
+    return Request(prompt, cell.sampling_seed(index), cell.detector_of(index) if cell.method else None)
+
+
+def _save_traces(results: Sequence[tuple[Item[Cell], Record]], traces: Sequence[Trace | None]) -> None:
+    """Before their texts, which are told their names. A text that had lost its trace is superseded."""
+    for job in dict.fromkeys(job for (job, _), _ in results):
+        if isinstance(job, TracedJob):
+            earlier, stored = job.shelf.records(job.inputs, "trace"), []
+            for ((owner, index), text), trace in zip(results, traces, strict=True):
+                if owner is job and trace:
+                    text.update(trace=trace.digest, attempt=earlier[index]["attempt"] + 1 if index in earlier else 0)
+                    stored.append({"index": index, "input": text["trace"], **trace.record()})
+            job.traces.append(stored)

@@ -14,7 +14,7 @@ from ens.store.shelves import Record
 
 def jobs(agenda: Agenda) -> dict[str, Job]:
     store, config, cell = agenda.store, agenda.config, agenda.cell
-    if "samples" not in config.studies:
+    if "samples" not in config.studies or cell.replays:  # A replayed text has no one key to shade it by.
         return {}
     source = agenda.texts
     texts, shelf = source.results, store.shelf("samples", {"source": source.shelf.address})

@@ -1,16 +1,19 @@
 """The scoring stage: each text's p-value under each test, at each length."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
+from ens.api import Watermark
 from ens.detection import VERSIONS, model_free
 from ens.harness.agenda import Agenda
 from ens.harness.cells import Cell
+from ens.harness.keyed_work import Reading, compute_keyed, keyed_job
 from ens.harness.schema import MODEL_TESTS, Config
-from ens.harness.work import Job, compute_each
-from ens.store.records import detection_record, text_inputs
+from ens.harness.work import Job
+from ens.replay.keys import ReplayedKeys
+from ens.store.records import detection_record, replayed_record
 from ens.store.shelves import Record
 
 _BLOCK, _MODEL_BLOCK = 1024, 16
@@ -23,44 +26,49 @@ def scored_lengths(config: Config, cell: Cell, test: str) -> list[int]:
 
 
 def jobs(agenda: Agenda) -> dict[str, Job]:
-    store, config, cell = agenda.store, agenda.config, agenda.cell
+    config, cell = agenda.config, agenda.cell
     if not config.tests or "false_positives" in config.studies:
         return {}
-    source = agenda.texts
-    texts, found = source.results, {}
-    inputs = text_inputs(texts)
-    common = {"source": source.shelf.address, "detector": cell.detector.settings}
+    texts, found = agenda.texts.results, {}
     for test in config.tests:
         if test in MODEL_TESTS and not cell.detector.stack.scheme.unbiased:
             continue
         # An attack changes a text's length, so its result is scored whole.
         notes = {"lengths": scored_lengths(config, cell, test), "whole": cell.attack is not None}
+        settings = {"detector": cell.detector.settings, "test": test, "version": VERSIONS[test], **notes}
+        job = partial(keyed_job, agenda, "scores", settings, notes=notes)
         if test in MODEL_TESTS:
-            wanted = {index: value for index, value in inputs.items() if index < config.sizes.model_test_texts}
             scorer = partial(_with_model, cell, texts, test == "model_with_prompt", notes)
+            found[f"test:{test}"] = job(scorer, texts=config.sizes.model_test_texts)
+        elif cell.replays:
+            found[f"test:{test}"] = job(partial(_replayed, cell, texts, test, notes), every_key=True)
         else:
-            wanted, scorer = inputs, partial(_model_free, cell, texts, test, notes)
-        shelf = store.shelf("scores", {**common, "test": test, "version": VERSIONS[test], **notes})
-        found[f"test:{test}"] = Job(scorer, shelf, wanted, notes)
+            found[f"test:{test}"] = job(partial(_model_free, texts, test, notes))
     return found
 
 
-def run(wanted: Sequence[Job[Callable[[int], Record]]]) -> None:
+def run(wanted: Sequence[Job[Reading]]) -> None:
     slow = [job for job in wanted if job.shelf.settings and job.shelf.settings.get("test") in MODEL_TESTS]
-    compute_each("Scoring", [job for job in wanted if job not in slow], _BLOCK)
-    compute_each("Scoring with the model", slow, _MODEL_BLOCK)
+    compute_keyed("Scoring", [job for job in wanted if job not in slow], _BLOCK)
+    compute_keyed("Scoring with the model", slow, _MODEL_BLOCK)
 
 
-def _model_free(cell: Cell, texts: dict[int, Record], test: str, notes: Record, index: int) -> Record:
-    return detection_record(texts[index], notes, partial(model_free.detect_prefixes, cell.detector, name=test))
+def _model_free(texts: dict[int, Record], test: str, notes: Record, index: int, watermark: Watermark) -> Record:
+    return detection_record(texts[index], notes, partial(model_free.detect_prefixes, watermark, name=test))
 
 
-def _with_model(cell: Cell, texts: dict[int, Record], with_prompt: bool, notes: Record, index: int) -> Record:
+def _replayed(cell: Cell, texts: dict[int, Record], test: str, notes: Record, index: int, keys: ReplayedKeys) -> Record:
+    return replayed_record(texts[index], notes, keys, cell.detector, test)
+
+
+def _with_model(
+    cell: Cell, texts: dict[int, Record], with_prompt: bool, notes: Record, index: int, watermark: Watermark
+) -> Record:
     from ens.detection.model_based import detect_with_model
     from ens.models.loading import load_model
 
-    model = load_model(cell.model)
+    model, penalties = load_model(cell.model), [cell.sampling.repetition_penalty]
     prompt = np.array(cell.prompt(model, index)[0]) if with_prompt else None
-    # The temperature is withheld, as it would be from a real detector.
-    detect = partial(detect_with_model, cell.detector, model=model.network, prompt=prompt)
+    # The temperature is withheld, as it would be from a real detector. The penalty counts as part of the model.
+    detect = partial(detect_with_model, watermark, model=model.network, prompt=prompt, penalties=penalties)
     return detection_record(texts[index], notes, detect)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ens.errors import require_choice
+from ens.report.differences import add_differences
 from ens.report.document import Document
 from ens.report.renderers import (
     calibration,
@@ -13,6 +14,7 @@ from ens.report.renderers import (
     false_positives,
     length_curves,
     quality,
+    replay_check,
     robustness,
     size_curves,
     sweep,
@@ -33,6 +35,7 @@ RENDERERS = {
     "false_positives": Renderer(false_positives.render, "false_positives"),
     "length_curves": Renderer(length_curves.render),
     "quality": Renderer(quality.render, "quality"),
+    "replay_check": Renderer(replay_check.render),
     "robustness": Renderer(robustness.render),
     "size_curves": Renderer(size_curves.render),
     "sweep": Renderer(sweep.render),
@@ -41,4 +44,7 @@ RENDERERS = {
 
 def render(results: Results) -> Document:
     require_choice("report", results.manifest.report, RENDERERS)
-    return RENDERERS[results.manifest.report].render(results)
+    document = RENDERERS[results.manifest.report].render(results)
+    if all(cell.replays for cell in results.cells):
+        add_differences(document, results)
+    return document

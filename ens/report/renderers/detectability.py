@@ -12,7 +12,7 @@ from ens.store.manifest import CellEntry
 
 _PUBLISHED = "Published values are the paper's, for its own model and data, at the same three FPRs."
 _UNMARKED = (
-    "No Watermark is tested with the key of ENS-MCMark(l=20,n=3), so its rates are false positives. The paper test "
+    "No Watermark is tested with {} of ENS-MCMark(l=20,n=3), so its rates are false positives. The paper test "
     "counts repeated phrases again, so it can flag a text that loops."
 )
 
@@ -34,7 +34,7 @@ def _table(results: Results, cells: list[CellEntry], test: str, length: int, fra
     notes = formatting.detection_notes(rows)
     notes += [formatting.LENGTH_RULE] if cells[0].attack == "none" else attack_notes(results, cells)
     if any(cell.watermark is None for cell in cells):
-        notes.append(_UNMARKED)
+        notes.append(_UNMARKED.format("fresh keys" if cells[0].replays else "the key"))
     if frame["published_median_log10_p"].notna().any():
         header += formatting.PUBLISHED_HEADER
         rows = [row + formatting.published_cells(record) for row, record in zip(rows, records, strict=True)]

@@ -78,7 +78,11 @@ def _summary_tables(results: Results, cells: Sequence[CellEntry], summary: pd.Da
         return f"{row['median_log10_p']:.1f}" + ("" if math.isnan(ratio.value) else f", ×{ratio.text('.2f')}")
 
     counts = ", ".join(f"{test} {count}" for test, count in summary.groupby("test", sort=False)["texts"].max().items())
-    common = f"Texts a method: {counts}. The model tests are not told the temperature. {results.provenance(cells)}"
+    knows = " They know the repetition penalty." if cells[0].conditions.get("repetition_penalty", 1) != 1 else ""
+    knows += " They and the span search use each text's first key." if cells[0].replays else ""
+    common = (
+        f"Texts a method: {counts}. The model tests are not told the temperature.{knows} {results.provenance(cells)}"
+    )
     views = (
         ("Tokens needed for 90% TPR at FPR 0.001%", needed, "Brackets: where the rate's 95% interval reaches 90%."),
         (

@@ -51,7 +51,9 @@ def _tables(results: Results, cells: list[CellEntry]) -> list[Table]:
         if not cell.not_run:
             notes += [*formatting.detection_notes(rows), results.provenance(cells)]
         header = ["method", *formatting.DETECTION_HEADER, *map(formatting.SURVIVAL.__getitem__, measures)]
-        title = f"Attack {cell.attack}, {test} test: {cell.model} on {cell.dataset}"
+        title = (
+            f"Attack {cell.attack}, {test} test: {cell.model} on {cell.dataset}{', replayed' if cell.replays else ''}"
+        )
         header += formatting.PUBLISHED_HEADER if published else []
         tables.append(Table(title, header, rows, [" ".join(notes)], primary=test == cell.tests[0]))
     return tables

@@ -13,7 +13,12 @@ from ens.store.manifest import CellEntry
 
 def render(results: Results) -> Document:
     frame = attacked_frame(results, results.cells)
-    conditions = ["model", "dataset", *results.cells[0].conditions, "generated"]
+    conditions = [
+        "model",
+        "dataset",
+        *dict.fromkeys(key for cell in results.cells for key in cell.conditions),
+        "generated",
+    ]
     shown = [*(key for key in conditions if frame[key].nunique(dropna=False) > 1), "method", "attack", "length"]
     measures = [key for key in formatting.SURVIVAL if frame[key].notna().any()]
     notes = [formatting.LENGTH_RULE, *attack_notes(results, results.cells), *map(results.provenance, results.groups())]
@@ -29,9 +34,15 @@ def render(results: Results) -> Document:
         ]
         header = [*shown, *formatting.DETECTION_HEADER, *map(formatting.SURVIVAL.__getitem__, measures)]
         all_notes = [" ".join([*formatting.detection_notes(rows), *notes])]
-        tables.append(Table(f"Detectability, {test} test", header, rows, all_notes, primary=not tables))
+        tables.append(
+            Table(f"Detectability, {test} test{_replayed(results.cells)}", header, rows, all_notes, primary=not tables)
+        )
     cells = [cell for cell in results.cells if any(results.lengths(cell, test) for test in cell.tests)]
     return Document(results.manifest.experiment, frame, tables, [_plot(results, cells)] if cells else [])
+
+
+def _replayed(cells: list[CellEntry]) -> str:
+    return ", replayed" if any(cell.replays for cell in cells) else ""
 
 
 def _coordinates(cell: CellEntry) -> dict[str, object]:
@@ -79,6 +90,6 @@ def _plot(results: Results, cells: list[CellEntry]) -> plots.Plot:
         plots.add_legend(figure, 2)
 
     names = [", ".join(data[key].astype(str).unique()) for key in ("model", "dataset", "length")]
-    caption = "{} on {}, at {} tokens. Bands: 95% intervals.".format(*names)
+    caption = "{} on {}, at {} tokens{}. Bands: 95% intervals.".format(*names, _replayed(cells))
     height = 5.5 + 0.1 * data["series"].nunique()
     return plots.Plot(f"{results.manifest.experiment}_plot", caption, data, draw, (9, height))

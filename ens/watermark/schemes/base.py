@@ -51,6 +51,11 @@ class Scheme(ABC):
         return p.new_tensor(self.reference(p.cpu().double().numpy(), u))
 
     @property
+    def bound(self) -> float | None:
+        """The most by which a layer multiplies any token's mass, or math.inf. Stating it gives the scheme replay."""
+        return None
+
+    @property
     def hit_rate(self) -> float:
         return 0.5
 

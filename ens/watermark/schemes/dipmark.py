@@ -34,6 +34,10 @@ class DiPmark(Scheme):
     def layer_kernel(self) -> Kernel:
         return Kernel(_layer, self.alpha)
 
+    @property
+    def bound(self) -> float:
+        return 2
+
     def paper_log_tail(self, total: np.ndarray, count: int) -> np.ndarray:
         return hoeffding_log_tail(total, count, self.hit_rate)
 

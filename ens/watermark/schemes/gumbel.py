@@ -1,11 +1,12 @@
 """Gumbel-max: all mass goes to the token with the largest log(u) / p."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ens.watermark.kernels import Kernel, total_mass
-from ens.watermark.keyed import DRAW_RANGE
+from ens.watermark.keyed import DRAW_RANGE, token_word
 from ens.watermark.schemes.base import Scheme
 from ens.watermark.tails import gamma_log_tail
 
@@ -24,7 +25,11 @@ class GumbelMax(Scheme):
         return (np.arange(p.shape[-1]) == winners[:, None]).astype(float)
 
     def layer_kernel(self) -> Kernel:
-        return Kernel(_layer)
+        return Kernel(_layer, share=_share)
+
+    @property
+    def bound(self) -> float:
+        return math.inf
 
     def score(self, u: np.ndarray) -> np.ndarray:
         return -np.log1p(-u)
@@ -50,3 +55,13 @@ def _layer(masses: np.ndarray, draws: np.ndarray, position: int, strength: float
     for i in range(len(masses)):
         masses[i] *= kept
     masses[winner] += strength
+
+
+def _share(masses: np.ndarray, tokens: np.ndarray, seed: np.uint64, at: int, parameters: np.ndarray) -> float:
+    """A rare token takes many tries, but nearly all of them end at one of its first rivals."""
+    time = -np.log(((token_word(seed, tokens[at]) >> np.uint64(32)) + 0.5) / DRAW_RANGE) / masses[at]
+    for i in range(len(masses)):
+        u = ((token_word(seed, tokens[i]) >> np.uint64(32)) + 0.5) * (1 / DRAW_RANGE)
+        if 1 - u < time * masses[i] and i != at and -np.log(u) < time * masses[i]:
+            return 0.0
+    return 1.0

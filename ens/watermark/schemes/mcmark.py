@@ -35,6 +35,10 @@ class MCMark(Scheme):
         return Kernel(_layer, self.channels)
 
     @property
+    def bound(self) -> float:
+        return self.channels
+
+    @property
     def hit_rate(self) -> float:
         return 1 / self.channels
 

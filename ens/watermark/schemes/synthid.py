@@ -24,6 +24,10 @@ class SynthID(Scheme):
     def layer_kernel(self) -> Kernel:
         return Kernel(_layer)
 
+    @property
+    def bound(self) -> float:
+        return 2
+
     def label_parts(self, n: int) -> tuple[str, dict[str, Any]]:
         return self.title, {"m": n}
 

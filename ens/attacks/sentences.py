@@ -1,0 +1,30 @@
+"""Splitting a text into sentences, without losing any of it."""
+
+import re
+
+import pysbd
+
+# pySBD marks its work with rare characters, and drops a sentence that already has one. Its pattern for references
+# in square brackets takes exponential time. So it only sees a copy of equal length that is free of both.
+_PLAIN = str.maketrans("“”„«»‘’…。？！[]", '"""""\'\'..?!()')  # noqa: RUF001
+
+
+def _stand_in(match: re.Match[str]) -> str:
+    return "X" if match[0].isupper() else "x" if match[0].isalpha() else "_"
+
+
+def sentences(text: str) -> list[str]:
+    """With each run of white space as one space."""
+    text = " ".join(text.split())
+    masked, starts, end = re.sub(r"[^ -~]", _stand_in, text.translate(_PLAIN)), [0], 0
+    for sentence in pysbd.Segmenter(language="en").segment(masked):
+        if (start := masked.find(sentence, end)) >= 0:
+            starts.append(end := start + len(sentence))
+    parts = (text[start:stop].strip() for start, stop in zip(starts, [*starts[1:], len(text)], strict=True))
+    return [part for part in parts if part]
+
+
+def windows(text: str, size: int) -> list[str]:
+    """Runs of `size` sentences."""
+    parts = sentences(text)
+    return [" ".join(parts[at : at + size]) for at in range(0, len(parts), size)]

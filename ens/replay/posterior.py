@@ -1,0 +1,153 @@
+"""Drawing a step's seeds given the token that was sampled, by rejection.
+
+The posterior weight of a step's seeds is the product over layers of r = (the token's mass after) / (its mass before).
+Each r has mean 1 given the layers before it, so layers are drawn in turn: try a uniform seed, and keep it with
+probability r / bound. A seed decides the numbers of all tokens, so those that were not sampled get their posterior too.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from ens.errors import EnsError
+from ens.watermark.kernels import drop_zeros, fill_draws, total_mass
+from ens.watermark.keyed import DRAW_RANGE, token_word
+from ens.watermark.schemes import Scheme
+from ens.watermark.stack import Stack
+from ens.watermark.supports import Supports
+
+_ROUNDING = 1.001
+# A try succeeds with probability 1 / bound, so this many times the bound never all fail by chance.
+_PATIENCE = 100
+
+
+def require_replayable(scheme: Scheme) -> None:
+    if not scheme.unbiased:
+        raise EnsError(f"{scheme.title} is biased, so its texts differ from unwatermarked ones and cannot be replayed")
+    if scheme.bound is None:
+        raise EnsError(f"{scheme.title} cannot be replayed, as it states no `bound` on what a layer does to a token")
+
+
+@njit(cache=True)
+def _candidate(origin: np.uint64, layer: int, attempt: int) -> tuple[np.uint64, float]:
+    """A seed, and the uniform number that judges it."""
+    state = token_word(origin, layer)
+    return token_word(state, 2 * attempt), (token_word(state, 2 * attempt + 1) >> np.uint64(11)) * 2.0**-53
+
+
+@njit(cache=True, nogil=True)
+def prior_seeds(origins: np.ndarray, layers: int) -> np.ndarray:
+    """Of contexts that marked no step: uint64 [keys, contexts] -> uint64 [keys, contexts, layers]."""
+    seeds = np.empty((*origins.shape, layers), np.uint64)
+    for key in range(origins.shape[0]):
+        for context in range(origins.shape[1]):
+            for layer in range(layers):
+                seeds[key, context, layer] = _candidate(origins[key, context], layer, 0)[0]
+    return seeds
+
+
+def posterior_seeds(stack: Stack, supports: Supports, drawn: np.ndarray, origins: np.ndarray) -> np.ndarray:
+    """Likewise for contexts that did, each with its row of `supports` and its token, uint32 [contexts].
+
+    The first layers do not depend on how many follow, so these seeds serve every smaller n.
+    """
+    scheme, seeds = stack.scheme, prior_seeds(origins, stack.n)
+    require_replayable(scheme)
+    rule = (float(scheme.bound or 0), float(stack.strength))
+    if kernel := scheme.layer_kernel():
+        sound = _by_kernel(kernel.layer, kernel.share, kernel.parameters, rule, (*supports,), drawn, origins, seeds)
+    else:
+        sound = all(_by_reference(stack, rule, supports, drawn, *pair) for pair in zip(origins, seeds, strict=True))
+    if not sound:
+        raise EnsError(f"{scheme.title} cannot be replayed: a layer passed its bound of {scheme.bound:g}, or is biased")
+    return seeds
+
+
+@njit(cache=True)
+def _most(rule: tuple[float, float], before: float) -> float:
+    """The largest mass that a layer can give a token that has this much."""
+    bound, strength = rule
+    return strength * min(bound * before, 1.0) + (1 - strength) * before
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _by_kernel(
+    layer: Any,
+    share: Any,
+    parameters: np.ndarray,
+    rule: tuple[float, float],
+    supports: tuple,
+    drawn: np.ndarray,
+    origins: np.ndarray,
+    seeds: np.ndarray,
+) -> bool:
+    all_tokens, all_masses, starts, sizes = supports
+    room, strength = sizes.max() if len(sizes) else 0, rule[1]
+    tokens, draws = np.empty(room, np.uint32), np.empty(room, np.uint32)
+    masses, tried = np.empty(room, np.float32), np.empty(room, np.float32)
+    for step in range(len(starts)):
+        part = slice(starts[step], starts[step] + sizes[step])
+        own_tokens, own_masses = all_tokens[part], all_masses[part]
+        scale, place = np.float32(1 / total_mass(own_masses)), np.searchsorted(own_tokens, drawn[step])
+        for key in range(len(origins)):
+            size, at = sizes[step], place
+            for i in range(size):
+                tokens[i], masses[i] = own_tokens[i], own_masses[i] * scale
+            for number in range(seeds.shape[2]):
+                if size == 1:
+                    break
+                before, attempt = np.float64(masses[at]), 0
+                most = _most(rule, before)
+                while True:
+                    seed, uniform = _candidate(origins[key, step], number, attempt)
+                    attempt += 1
+                    if not attempt <= _PATIENCE * most / before:
+                        return False
+                    ceiling = share(masses[:size], tokens[:size], seed, at, parameters)
+                    if strength * ceiling + (1 - strength) * before <= uniform * most:
+                        continue
+                    fill_draws(seed, 0, tokens, draws[:size])
+                    for i in range(size):
+                        tried[i] = masses[i]
+                    layer(tried[:size], draws[:size], 0, strength, parameters)
+                    if tried[at] > _ROUNDING * most:
+                        return False
+                    if tried[at] > uniform * most:
+                        break
+                seeds[key, step, number] = seed
+                kept = drop_zeros(tokens, tried[:size], masses)
+                if kept < size:
+                    at = np.searchsorted(tokens[:kept], drawn[step])
+                size = kept
+    return True
+
+
+def _by_reference(
+    stack: Stack,
+    rule: tuple[float, float],
+    supports: Supports,
+    drawn: np.ndarray,
+    origins: np.ndarray,
+    seeds: np.ndarray,
+) -> bool:
+    """The same for one key, as it reads, for a scheme that has no kernel."""
+    single = Stack(stack.scheme, 1, stack.strength)
+    for step, (start, size) in enumerate(zip(supports.starts, supports.sizes, strict=True)):
+        tokens, p = supports.tokens[start : start + size], supports.masses[None, start : start + size].astype(float)
+        p, at, draws = p / p.sum(), tokens.searchsorted(drawn[step]), np.empty(size, np.uint32)
+        for number in range(stack.n):
+            most = _most(rule, p[0, at])
+            for attempt in range(math.ceil(_PATIENCE * most / p[0, at])):
+                seed, uniform = _candidate(origins[step], number, attempt)
+                fill_draws(np.uint64(seed), 0, tokens, draws)
+                q = single.reference(p, (draws[None, :, None] + 0.5) / DRAW_RANGE).clip(min=0)
+                if q[0, at] > _ROUNDING * most:
+                    return False
+                if q[0, at] > uniform * most:
+                    break
+            else:
+                return False
+            seeds[step, number], p = seed, q
+    return True

@@ -1,0 +1,59 @@
+"""A trace: for each step of a text, its shortlist and the token that was drawn from it."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ens.watermark.supports import Supports
+
+VERSION = 1
+_WORD = np.dtype("<u4")
+
+
+class Trace(NamedTuple):
+    """Each is uint32. A step that ends the text counts too."""
+
+    drawn: np.ndarray  # [steps]
+    sizes: np.ndarray  # [steps]
+    tokens: np.ndarray  # The shortlists in a row, each in rising order.
+    points: np.ndarray  # How many each of those holds.
+
+    @property
+    def supports(self) -> Supports:
+        sizes = self.sizes.astype(np.int64)
+        return Supports(self.tokens, self.points.astype(np.float32), sizes.cumsum() - sizes, sizes)
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(np.concatenate(self).astype(_WORD).tobytes()).hexdigest()[:12]
+
+    def record(self) -> dict[str, bytes]:
+        """Tokens as differences, and every column as planes of bytes, which compress far better."""
+        columns = self._replace(tokens=np.diff(self.tokens, prepend=np.uint32(0)))._asdict()
+        return {name: x.astype(_WORD).view(np.uint8).reshape(-1, 4).T.tobytes() for name, x in columns.items()}
+
+    @classmethod
+    def of(cls, record: Mapping[str, Any]) -> "Trace":
+        planes = (np.frombuffer(record[name], np.uint8).reshape(4, -1) for name in cls._fields)
+        stored = cls(*(x.T.copy().view(_WORD)[:, 0].astype(np.uint32) for x in planes))
+        return stored._replace(tokens=stored.tokens.cumsum(dtype=np.uint32))
+
+
+class Recorder:
+    """Collects the traces of a batch of texts, step by step."""
+
+    def __init__(self, texts: int, points: int) -> None:
+        self._points = points
+        self._steps: list[list[tuple[np.ndarray, np.ndarray]]] = [[] for _ in range(texts)]
+
+    def add(self, texts: np.ndarray, supports: Supports) -> None:
+        for text, start, end in zip(texts, supports.starts, supports.starts + supports.sizes, strict=True):
+            self._steps[text].append((supports.tokens[start:end].copy(), supports.masses[start:end].copy()))
+
+    def trace(self, text: int, drawn: np.ndarray) -> Trace:
+        tokens, masses = zip(*self._steps[text], strict=True)
+        points = np.rint(np.concatenate(masses) * self._points)
+        columns = (drawn[: len(tokens)], list(map(len, tokens)), np.concatenate(tokens), points)
+        return Trace(*(np.asarray(column, np.uint32) for column in columns))
