@@ -7,14 +7,18 @@ RESULTS ?= results/cpu
 GPUS ?=
 PORT ?= 8000
 PIP_FLAGS ?=
+# Another build of torch than PyPI's: cpu is far smaller, and cu126 runs on NVIDIA drivers below 580.
+TORCH ?=
+TORCH_INDEX ?= https://download.pytorch.org/whl/$(TORCH)
 
 BIN := $(VENV)/bin
 EXPERIMENTS := $(basename $(notdir $(wildcard experiments/*.yaml)))
 LAUNCH := $(if $(GPUS),-m hydra/launcher=ray_gpus 'worker=range($(GPUS))')
-INSTALL := $(BIN)/python -m pip install --quiet $(PIP_FLAGS) --constraint constraints.txt --editable
+PIP := $(BIN)/python -m pip install --quiet $(PIP_FLAGS) --constraint constraints.txt
+INSTALL := $(PIP) --editable
 
 .DEFAULT_GOAL := help
-.PHONY: help $(EXPERIMENTS) figures verify report bench serve test lint install
+.PHONY: help $(EXPERIMENTS) fetch figures verify report bench serve test rehearsal lint install
 
 help: ## List the targets
 	@echo "Experiments. Each takes PROFILE=smoke|quick|cpu|paper, MODE=replay, ARGS='hydra overrides' and GPUS=N:"
@@ -24,6 +28,9 @@ help: ## List the targets
 
 $(EXPERIMENTS): $(VENV)/.installed $(if $(GPUS),$(VENV)/.installed-ray)
 	$(BIN)/ens run $(LAUNCH) experiment=$@ profile=$(PROFILE) $(if $(MODE),mode=$(MODE)) $(ARGS)
+
+fetch: $(VENV)/.installed ## Download all that an experiment needs, with ARGS=experiment=NAME
+	$(BIN)/ens fetch profile=$(PROFILE) $(ARGS)
 
 figures: $(VENV)/.installed ## Rebuild every table and figure from the records in RESULTS=results/cpu
 	$(BIN)/ens render "$(RESULTS)"
@@ -44,17 +51,27 @@ serve: $(VENV)/.installed-serve ## Serve the default model as an OpenAI-compatib
 test: $(VENV)/.installed-dev ## Run the tests
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
 
+rehearsal: $(VENV)/.installed-dev ## Run every experiment of the paper profile, with tiny stand-ins on loopback
+	$(BIN)/python -m pytest -m rehearsal $(ARGS)
+
 lint: $(VENV)/.installed-dev ## Run ruff, mypy and the check of the layers
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-install: $(VENV)/.installed ## Create .venv with the pinned versions
+install: $(VENV)/.installed ## Create .venv with the pinned versions. TORCH=cpu or TORCH=cu126 picks torch's build
 
-$(VENV)/.installed: pyproject.toml constraints.txt
+$(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ENS needs Python 3.11 or newer: set PYTHON=")'
-	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.torch-$(TORCH): constraints.txt | $(BIN)/pip
+	$(PIP) --extra-index-url $(TORCH_INDEX) "$$(grep '^torch==' constraints.txt)+$(TORCH)"
+	rm -f $(VENV)/.torch-*
+	touch $@
+
+$(VENV)/.installed: pyproject.toml constraints.txt $(if $(TORCH),$(VENV)/.torch-$(TORCH)) | $(BIN)/pip
 	@echo "Installing into $(VENV). This takes a few minutes, once."
 	$(INSTALL) .
 	touch $@

@@ -6,14 +6,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ens.api import Watermark
     from ens.detection.result import Detection, SpanDetection
+    from ens.report.export import results_dataset, results_frame
 
 __version__ = "0.1.0"
-__all__ = ["Detection", "SpanDetection", "Watermark"]
+__all__ = ["Detection", "SpanDetection", "Watermark", "results_dataset", "results_frame"]
 
 _MODULES = {
     "Detection": "ens.detection.result",
     "SpanDetection": "ens.detection.result",
     "Watermark": "ens.api",
+    "results_dataset": "ens.report.export",
+    "results_frame": "ens.report.export",
 }
 
 

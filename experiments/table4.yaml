@@ -3,6 +3,10 @@ experiment: table4
 report: quality
 early_end: exclude
 spare_tokens: 0
+# As in the DiPmark code.
+top_k: 50
+source_tokens: 512
+checkpoint_rules: true
 tests: []
 studies: [quality]
 grid:

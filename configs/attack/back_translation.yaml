@@ -5,8 +5,9 @@ base_url: null
 key_variable: OPENAI_API_KEY
 seed: 0
 max_reply_tokens: null  # Twice `tokens`, plus 64.
-concurrency: 8
+concurrency: 8  # Over all workers.
 max_retries: 5
 timeout_seconds: 120
+max_wait_seconds: 86400  # How long a call waits for a rate limit to pass.
 input_price: null  # US dollars for a million tokens; known for gpt-4o-mini.
 output_price: null

@@ -6,4 +6,4 @@ lexical_diversity: 60
 order_diversity: 0
 sentences: 3
 top_p: 1.0
-max_window_tokens: 512
+max_window_tokens: 1024

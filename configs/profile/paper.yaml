@@ -12,8 +12,9 @@ repetition_penalty: 1.0
 early_end: exclude
 require_gpu: true
 all_attacks: true
-summarization: {model: bart_large, dataset: cnn_dailymail, texts: 11490, tokens: 300}
-translation: {model: mbart_en_ro, dataset: wmt16_en_ro, texts: 1999, tokens: 256}
+# The DiPmark code allows 300 and 512 tokens, counting those that each model is forced to start and end with.
+summarization: {model: bart_large, dataset: cnn_dailymail, texts: 11490, tokens: 297}
+translation: {model: mbart_en_ro, dataset: wmt16_en_ro, texts: 1999, tokens: 510}
 quality:
   encoder: bert-base-multilingual-cased
   baseline_language: de  # As in the DiPmark code, for both tasks.

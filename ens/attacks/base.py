@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -27,6 +28,7 @@ class Outcome:
     text: str
     status: str = "ok"
     leaked_tags: bool = False
+    cut_windows: int = 0  # Parts of the text that ran on to their limit, and were kept.
 
 
 class Replies(Protocol):
@@ -42,6 +44,7 @@ class Tools:
     tokens: int  # No source is longer.
     replies: Replies
     deliver: Callable[[Sequence[tuple[int, Outcome]]], None]  # Stores outcomes by position, from any thread.
+    locks: Path | None = None  # A folder that all workers share.
 
 
 @dataclass
@@ -89,6 +92,16 @@ class Attack(ABC):
 
     def models(self) -> list[ModelConfig]:
         return []
+
+    def tokenizers(self) -> list[ModelConfig]:
+        """Repositories whose weights are not needed."""
+        return []
+
+    def pin(self, pinned: Callable[[ModelConfig], ModelConfig]) -> None:  # noqa: B027
+        """Replace each of those by what `pinned` gives: the same model, at the commit that the results folder holds."""
+
+    def require_hardware(self) -> None:  # noqa: B027
+        """Raise EnsError if this machine is too small. It is asked only where the attack will run."""
 
     def estimate(self, texts: int, tokens: int) -> str | None:
         """What attacking this many texts will cost, if anything."""

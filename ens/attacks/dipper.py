@@ -1,7 +1,7 @@
 """DIPPER (Krishna et al., 2023): a T5 model that paraphrases a few sentences at a time, given its output so far."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,13 +29,13 @@ class Dipper(Attack):
     order_diversity: int = 0
     sentences: int = 3
     top_p: float = 1.0
-    max_window_tokens: int = 512
+    max_window_tokens: int = 1024
 
     def __post_init__(self) -> None:
         if {self.lexical_diversity, self.order_diversity} - set(range(0, 101, 20)):
             raise EnsError("DIPPER's diversities must each be 0, 20, 40, 60, 80 or 100")
         require_integer("attack.sentences", self.sentences, 1)
-        self._config = ModelConfig(self.model, dtype=self.dtype)
+        self._config, self._tokenizer = ModelConfig(self.model, dtype=self.dtype), ModelConfig(self.tokenizer)
         self._sampling = Sampling(self.max_window_tokens, top_p=self.top_p)
 
     @property
@@ -49,13 +49,19 @@ class Dipper(Attack):
         return {**super().identity(), "model": model_identity(self._config)}
 
     def models(self) -> list[ModelConfig]:
-        return [self._config, ModelConfig(self.tokenizer)]
+        return [self._config]
 
-    def check_setup(self) -> None:
-        from ens.models.hardware import choose_device
+    def tokenizers(self) -> list[ModelConfig]:
+        return [self._tokenizer]
 
-        if self.model == _PAPER_MODEL and choose_device(self._config).type != "cuda":
-            raise EnsError("DIPPER has 11B parameters and needs a CUDA GPU, but torch finds none")
+    def pin(self, pinned: Callable[[ModelConfig], ModelConfig]) -> None:
+        self._config, self._tokenizer = pinned(self._config), pinned(self._tokenizer)
+
+    def require_hardware(self) -> None:
+        from ens.models.missing_gpu import require_cuda
+
+        if self.model == _PAPER_MODEL:
+            require_cuda("DIPPER has 11B parameters and", "leave it out")
 
     def model_input(self, so_far: str, window: str) -> str:
         codes = f"lexical = {100 - self.lexical_diversity}, order = {100 - self.order_diversity}"
@@ -65,18 +71,21 @@ class Dipper(Attack):
         from ens.models.loading import load_model
 
         # Loading a model releases the one before it: the generator.
-        model = load_model(self._config, tokenizer=ModelConfig(self.tokenizer))
+        model = load_model(self._config, tokenizer=self._tokenizer)
         for start in range(0, len(sources), _TEXTS_PER_DELIVERY):
             tools.deliver(list(enumerate(self._paraphrase(model, sources[start : start + _TEXTS_PER_DELIVERY]), start)))
 
     def _paraphrase(self, model: Any, sources: Sequence[Source]) -> list[Outcome]:
-        """A window needs the one before it, so each batch holds one window from each text."""
+        """A window needs the one before it, so each batch holds one window from each text.
+
+        One that runs on to its limit is kept, as in the MCMark code.
+        """
         from ens.generation.decode import Request, complete
 
         parts = [windows(source.text, self.sentences) for source in sources]
         outcomes = [Outcome("", "empty")] * len(sources)
         for step in range(max(map(len, parts))):
-            live = [i for i, own in enumerate(parts) if step < len(own) and outcomes[i].status != "cut_off"]
+            live = [i for i, own in enumerate(parts) if step < len(own)]
             inputs = [self.model_input(outcomes[i].text, parts[i][step]) for i in live]
             requests = [
                 Request(model.codec.tokenizer.encode(text, verbose=False), sources[i].seed + step)
@@ -87,5 +96,5 @@ class Dipper(Attack):
                     before = outcomes[live[at]]
                     text, tags = _CONTROL_TAG.subn(" ", model.codec.decode(reply.token_ids))
                     after = outcome_of(" ".join(f"{before.text} {text}".split()), before.leaked_tags or tags > 0)
-                    outcomes[live[at]] = after if reply.ended else replace(after, status="cut_off")
+                    outcomes[live[at]] = replace(after, cut_windows=before.cut_windows + (not reply.ended))
         return outcomes

@@ -13,7 +13,9 @@ from urllib.parse import urlsplit
 from ens.attacks.base import Attack, Outcome, Source, Tools
 from ens.attacks.chat_api import OPENAI_URL, ChatApi
 from ens.attacks.rewriting import PARAPHRASE, TRANSLATE, reply_limit
+from ens.attacks.slots import slot
 from ens.errors import EnsError, require_integer, require_number
+from ens.files import digest
 
 _PAPER_MODEL = "gpt-4o-mini"
 # US dollars for a million input and output tokens.
@@ -24,7 +26,15 @@ _INSTRUCTION_TOKENS = 30
 @dataclass
 class ApiRewrite(Attack):
     needs = "an OpenAI key"
-    incidental = ("max_reply_tokens", "concurrency", "max_retries", "timeout_seconds", "input_price", "output_price")
+    incidental = (
+        "max_reply_tokens",
+        "concurrency",
+        "max_retries",
+        "timeout_seconds",
+        "max_wait_seconds",
+        "input_price",
+        "output_price",
+    )
     model: str = _PAPER_MODEL
     base_url: str | None = None  # Or OPENAI_BASE_URL.
     key_variable: str = "OPENAI_API_KEY"
@@ -35,11 +45,13 @@ class ApiRewrite(Attack):
     timeout_seconds: float = 120
     input_price: float | None = None
     output_price: float | None = None
+    max_wait_seconds: float = 86400  # For one call. Some rate limits are daily.
 
     def __post_init__(self) -> None:
         require_integer("attack.concurrency", self.concurrency, 1, 256)
         require_integer("attack.max_retries", self.max_retries, 0)
         require_number("attack.timeout_seconds", self.timeout_seconds, 0, 10**6, "(]")
+        require_number("attack.max_wait_seconds", self.max_wait_seconds, 0, 10**6)
         if self.max_reply_tokens is not None:
             require_integer("attack.max_reply_tokens", self.max_reply_tokens, 1)
         if not self.key_variable.isidentifier():
@@ -75,13 +87,15 @@ class ApiRewrite(Attack):
         return {"instructions": self.instructions(), "model": self.model, "endpoint": self._endpoint, "seed": self.seed}
 
     def _connect(self, max_retries: int) -> ChatApi:
-        return ChatApi(self.model, self._url, self.key_variable, max_retries, self.timeout_seconds)
+        return ChatApi(
+            self.model, self._url, self.key_variable, max_retries, self.timeout_seconds, self.max_wait_seconds
+        )
 
     def check_setup(self) -> None:
         self._connect(0)
 
     def preflight(self) -> None:
-        self._connect(min(self.max_retries, 2)).ask("Reply with one word.", "Hello", 1, self.seed)
+        self._connect(min(self.max_retries, 2)).ask("Reply with one word.", "Hello", 1, self.seed, Event())
 
     def estimate(self, texts: int, tokens: int) -> str:
         calls = texts * len(self.instructions())
@@ -99,7 +113,9 @@ class ApiRewrite(Attack):
 
         def attack(position: int) -> None:
             try:
-                if outcome := self._rewrite(api, sources[position], tools, stopped):
+                with slot(tools.locks, f"api-{digest(self._endpoint)}", self.concurrency, stopped):
+                    outcome = self._rewrite(api, sources[position], tools, stopped)
+                if outcome:
                     tools.deliver([(position, outcome)])
             except BaseException:
                 stopped.set()
@@ -118,14 +134,12 @@ class ApiRewrite(Attack):
         *earlier, last = self.instructions()
         for instruction in earlier:
             if (reply := tools.replies.get([instruction, text])) is None:
-                if stopped.is_set():
-                    return None
-                outcome = api.ask(instruction, text, limit, self.seed)
-                if outcome.status != "ok":
+                outcome = api.ask(instruction, text, limit, self.seed, stopped)
+                if not outcome or outcome.status != "ok":
                     return outcome
                 tools.replies.put([instruction, text], reply := outcome.text)
             text = reply
-        return None if stopped.is_set() else api.ask(last, text, limit, self.seed)
+        return api.ask(last, text, limit, self.seed, stopped)
 
 
 @dataclass

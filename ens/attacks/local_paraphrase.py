@@ -1,7 +1,7 @@
 """Paraphrase by a model on this machine: what a profile without an API key can really run."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import TYPE_CHECKING, Any
@@ -17,9 +17,10 @@ from ens.models.sources import model_identity
 if TYPE_CHECKING:
     from ens.models.loading import LanguageModel
 
-_SPARE_TOKENS = 64
+_SPARE_TOKENS, _SPARE_IN_WINDOW = 64, 24
+_FEWEST_WORDS = 12
 _TEXTS_PER_DELIVERY = 32
-_TRIES = 5
+_TRIES = 3
 # A rewritten window is kept if it has between these shares of its source's tokens.
 _SHORTEST, _LONGEST = 0.7, 1.4
 
@@ -50,13 +51,16 @@ class LocalParaphrase(Attack):
     def models(self) -> list[ModelConfig]:
         return [self._config]
 
+    def pin(self, pinned: Callable[[ModelConfig], ModelConfig]) -> None:
+        self._config = pinned(self._config)
+
     def run(self, sources: Sequence[Source], tools: Tools) -> None:
         from ens.models.loading import load_model
 
         model = load_model(self._config)
         if self.sentences is None:
-            asked = [(source.text, source.seed) for source in sources]
-            for batch in self._ask(model, asked, tools.tokens + _SPARE_TOKENS):
+            asked = [(source.text, source.seed, tools.tokens + _SPARE_TOKENS) for source in sources]
+            for batch in self._ask(model, asked):
                 tools.deliver(batch)
             return
         for start in range(0, len(sources), _TEXTS_PER_DELIVERY):
@@ -73,30 +77,47 @@ class LocalParaphrase(Attack):
         lengths = [len(model.codec.encode(text)) for text, _ in parts]
         best, misses = [Outcome("", "empty")] * len(parts), [math.inf] * len(parts)
         for attempt in range(_TRIES):
-            by_limit: dict[int, list[int]] = {}
-            for at in (at for at, miss in enumerate(misses) if miss > 0):
-                by_limit.setdefault(1 << int(_LONGEST * lengths[at] + 16).bit_length(), []).append(at)
-            for limit, group in by_limit.items():
-                asked = [(parts[at][0], parts[at][1] + attempt) for at in group]
-                for position, outcome in chain.from_iterable(self._ask(model, asked, limit)):
-                    at = group[position]
-                    share = len(model.codec.encode(outcome.text)) / max(lengths[at], 1)
-                    miss = max(_SHORTEST - share, share - _LONGEST, 0) if outcome.status == "ok" else math.inf
-                    if miss <= misses[at]:
-                        best[at], misses[at] = outcome, miss
+            group = sorted((at for at, miss in enumerate(misses) if miss > 0), key=lengths.__getitem__)
+            asked = [
+                (parts[at][0], parts[at][1] + attempt, int(_LONGEST * lengths[at]) + _SPARE_IN_WINDOW) for at in group
+            ]
+            for position, outcome in chain.from_iterable(self._ask(model, asked) if asked else []):
+                at = group[position]
+                share = len(model.codec.encode(outcome.text)) / max(lengths[at], 1)
+                miss = max(_SHORTEST - share, share - _LONGEST, 0) if outcome.status == "ok" else math.inf
+                if miss <= misses[at]:
+                    best[at], misses[at] = outcome, miss
+        # What it never finishes, such as a long list, is tried in halves.
+        failed = [
+            at for at, miss in enumerate(misses) if miss == math.inf and len(parts[at][0].split()) >= _FEWEST_WORDS
+        ]
+        halves = [(half, parts[at][1]) for at in failed for half in _halves(parts[at][0])]
+        rewritten = self._rewrite(model, halves) if halves else []
+        for number, at in enumerate(failed):
+            best[at] = _joined(rewritten[2 * number : 2 * number + 2])
         return best
 
     def _ask(
-        self, model: "LanguageModel", asked: Sequence[tuple[str, int]], limit: int
+        self, model: "LanguageModel", asked: Sequence[tuple[str, int, int]]
     ) -> Iterator[list[tuple[int, Outcome]]]:
+        """Each is a text, a seed and a limit."""
         from ens.generation.decode import Request, complete
 
-        requests = [Request(model.encode_prompt(f"{PARAPHRASE}\n\n{text}", limit)[0], seed) for text, seed in asked]
-        for batch in complete(model, requests, Sampling(limit, self.temperature)):
+        sampling = Sampling(max(limit for _, _, limit in asked), self.temperature)
+        requests = [
+            Request(model.encode_prompt(f"{PARAPHRASE}\n\n{text}", limit)[0], seed, tokens=limit)
+            for text, seed, limit in asked
+        ]
+        for batch in complete(model, requests, sampling):
             yield [
                 (at, judge_reply(model.codec.decode(reply.token_ids), asked[at][0], cut_off=not reply.ended))
                 for at, reply in batch
             ]
+
+
+def _halves(text: str) -> list[str]:
+    words = text.split()
+    return [" ".join(words[: len(words) // 2]), " ".join(words[len(words) // 2 :])]
 
 
 def _joined(parts: Sequence[Outcome]) -> Outcome:

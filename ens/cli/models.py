@@ -1,4 +1,4 @@
-"""What `--model` means, and `ens fetch`."""
+"""What `--model` means."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -9,8 +9,8 @@ import yaml
 from ens.api import Watermark
 from ens.errors import EnsError
 from ens.files import shipped_folder
+from ens.models.gguf import is_gguf
 from ens.models.settings import ModelConfig
-from ens.models.wheels import WHEELS, wheel_folder
 
 
 def shipped_settings(group: str, name: str) -> dict[str, Any] | None:
@@ -20,7 +20,11 @@ def shipped_settings(group: str, name: str) -> dict[str, Any] | None:
 
 def model_config(name: str, trust_remote_code: bool) -> ModelConfig:
     folder = Path(name).expanduser()
-    settings = shipped_settings("model", name) or {"source": str(folder.resolve()) if folder.is_dir() else name}
+    settings = shipped_settings("model", name) or {
+        "source": str(folder.resolve() if folder.is_dir() else folder.absolute())
+        if folder.is_dir() or is_gguf(name)
+        else name
+    }
     return ModelConfig(**settings, trust_remote_code=trust_remote_code)
 
 
@@ -37,7 +41,3 @@ def require_tokenizer(watermark: Watermark, fingerprint: str, model: ModelConfig
             f"the tokenizer of {model.source} is not the one that this key was made for, from "
             f"{watermark.tokenizer.model}. With another tokenizer no watermark can be found"
         )
-
-
-def fetch(arguments: Namespace) -> None:
-    print(wheel_folder(WHEELS[arguments.model]))

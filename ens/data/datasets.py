@@ -1,26 +1,41 @@
 """Prompt sets. A dataset is a file, the columns to read and a template, so a new one is a YAML file."""
 
+import json
 import logging
 import random
 import string
 import tempfile
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ens.data import download, mmw
-from ens.data.columns import PROMPT, REFERENCE, Column
-from ens.data.readers import read_rows
+from ens.data import download, hub_sets, mmw
+from ens.data.columns import PROMPT, REFERENCE, Column, pick
+from ens.data.readers import Row, read_rows
 from ens.errors import EnsError, require_choice, require_integer
-from ens.files import remembered_sha256
+from ens.files import digest, remembered_sha256
 
 log = logging.getLogger(__name__)
 TASKS = ("writing", "summarization", "translation")
 _SHIPPED = Path(__file__).parent / "sets"
 _SUBSET_SEED = 0
+Values = tuple[str, ...]  # A text, its context and its reference.
 # Where a file came from does not change its prompts.
-_NOT_IN_IDENTITY = ("name", "shipped", "url", "sha256", "path", "local_name", "megabytes")
+_NOT_IN_IDENTITY = (
+    "name",
+    "shipped",
+    "url",
+    "sha256",
+    "path",
+    "local_name",
+    "megabytes",
+    "repository",
+    "revision",
+    "streaming",
+)
 
 
 @dataclass(frozen=True)
@@ -50,9 +65,20 @@ class DatasetConfig:
     words: int | None = None  # Keep each text's first words, and drop shorter texts.
     pool: int | None = None  # Read this many lines, and shuffle them with a fixed seed.
     limit: int | None = None
+    repository: str | None = None  # A hub id or a folder, which `datasets` loads with the settings below.
+    configuration: str | None = None
+    split: str | None = None
+    revision: str | None = None
+    streaming: bool = False
 
     def __post_init__(self) -> None:
         require_choice("dataset.task", self.task, TASKS)
+        if self.repository == "":
+            raise EnsError("dataset=hub needs dataset.repository=ID_OR_FOLDER")
+        if self.repository and (self.path or self.mmw_part):
+            raise EnsError("dataset.repository goes with neither dataset.path nor dataset.mmw_part")
+        if self.streaming and not (self.limit or self.pool):
+            raise EnsError("dataset.streaming needs dataset.limit, or it would read the whole set")
         if self.mmw_part is not None:
             require_choice("dataset.mmw_part", self.mmw_part, mmw.PARTS)
         for key in ("words", "pool", "limit"):
@@ -72,18 +98,25 @@ class DatasetConfig:
             if not path.is_file():
                 raise EnsError(f"dataset.path: {self.path} is not a file")
             return path
+        if self.repository:
+            return None
         if not (self.shipped or self.url):
             raise EnsError("dataset=file needs dataset.path=FILE")
         return _SHIPPED / self.shipped if self.shipped else None
 
     @property
     def content_id(self) -> str:
+        if self.repository:
+            return hub_sets.content_id(self.repository, self.revision)
         local = self.local_file
         return remembered_sha256(local) if local else str(self.sha256 or self.url)
 
     @property
     def label(self) -> str:
         """A file that is not provably the named set says which file it is."""
+        if self.repository:
+            name = folder.resolve().name if (folder := hub_sets.as_folder(self.repository)) else self.repository
+            return ":".join(filter(None, [name, self.configuration, self.split]))
         if self.path and self.content_id != self.sha256:
             return f"{self.name}:{Path(self.path).name}"
         return self.name
@@ -96,6 +129,9 @@ class DatasetConfig:
 
     @property
     def needs_download(self) -> bool:
+        if self.repository:
+            unknown = not hub_sets.as_folder(self.repository)
+            return unknown and not (self.revision and download.cached_file(digest(self.identity), None))
         return not self.local_file and not download.cached_file(str(self.url), self.pool)
 
 
@@ -105,40 +141,76 @@ def load_examples(config: DatasetConfig) -> list[Example]:
 
 @lru_cache(maxsize=16)
 def _load_examples(config: DatasetConfig, content_id: str) -> list[Example]:
-    path = config.local_file or download.fetch(str(config.url), config.sha256, config.pool)
-    rows: list[tuple[str, ...]]
-    if config.mmw_part:
-        rows = [(prompt, "", "") for prompt in mmw.mmw_prompts(path, config.mmw_part)]
-    else:
-        rows = _read_pool(config, path) if config.pool else _read(config, path)
-    if config.words:
-        split = ((text.split(), rest) for text, *rest in rows)
-        rows = [(" ".join(words[: config.words]), *rest) for words, rest in split if len(words) >= config.words]
+    rows = _hub_rows(config) if config.repository else list(islice(_cut(config, _file_rows(config)), config.limit))
     if not rows:
-        raise EnsError(f"{path} holds no usable prompt")
+        raise EnsError(f"{config.path or config.label} holds no usable prompt")
     return [
         Example(config.template.format(text=text, context=context), text, reference)
-        for text, context, reference in rows[: config.limit]
+        for text, context, reference in rows
     ]
 
 
-def _read(config: DatasetConfig, path: Path) -> list[tuple[str, ...]]:
+def _file_rows(config: DatasetConfig) -> list[Values]:
+    path = config.local_file or download.fetch(str(config.url), config.sha256, config.pool)
+    if config.mmw_part:
+        return [(prompt, "", "") for prompt in mmw.mmw_prompts(path, config.mmw_part)]
+    return _read_pool(config, path) if config.pool else _read(config, path)
+
+
+def _hub_rows(config: DatasetConfig) -> list[Values]:
+    """Only what is used is read, and kept for runs that have no network."""
+    if kept := download.cached_file(digest(config.identity), None):
+        return list(map(tuple, json.loads(kept.read_bytes())))
+    name, columns = str(config.repository), _columns(config)
+    records = islice(
+        hub_sets.records(name, config.configuration, config.split, config.revision, config.streaming), config.pool
+    )
+    found: Iterable[Values] = _usable(
+        config,
+        name,
+        (Row(f"row {at}", pick(record, columns, f"{name} row {at}")) for at, record in enumerate(records, 1)),
+    )
+    rows = list(islice(_cut(config, _shuffled(found) if config.pool else found), config.limit))
+    download.keep(digest(config.identity), None, json.dumps(rows).encode(), ".json")
+    return rows
+
+
+def _cut(config: DatasetConfig, rows: Iterable[Values]) -> Iterable[Values]:
+    if not (count := config.words):
+        return rows
+    split = ((text.split(), rest) for text, *rest in rows)
+    return ((" ".join(words[:count]), *rest) for words, rest in split if len(words) >= count)
+
+
+def _columns(config: DatasetConfig) -> list[Column]:
     unused = Column(("",), optional=True)
     reference = Column((config.reference_column,)) if config.reference_column else REFERENCE
-    columns = [
+    return [
         Column((config.column,)) if config.column else PROMPT,
         Column((config.context_column,), optional=True) if config.context_column else unused,
         unused if config.task == "writing" else reference,
         Column(("category",)) if config.category else unused,
     ]
-    rows = read_rows(path, columns, config.encoding, one_per_line=True)
-    rows = [row for row in rows if not config.category or row.values[3] == config.category]
-    if empty := [row.place for row in rows if not row.values[0]]:
-        log.warning("%s: skipping %d rows with no prompt, the first at %s.", path, len(empty), empty[0])
-    return [row.values[:3] for row in rows if row.values[0]]
 
 
-def _read_pool(config: DatasetConfig, path: Path) -> list[tuple[str, ...]]:
+def _usable(config: DatasetConfig, source: object, rows: Iterable[Row]) -> Iterator[Values]:
+    empty = []
+    try:
+        for row in (row for row in rows if not config.category or row.values[3] == config.category):
+            if row.values[0]:
+                yield row.values[:3]
+            else:
+                empty.append(row.place)
+    finally:
+        if empty:
+            log.warning("%s: skipping %d rows with no prompt, the first at %s.", source, len(empty), empty[0])
+
+
+def _read(config: DatasetConfig, path: Path) -> list[Values]:
+    return list(_usable(config, path, read_rows(path, _columns(config), config.encoding, one_per_line=True)))
+
+
+def _read_pool(config: DatasetConfig, path: Path) -> list[Values]:
     """The head of a file of JSON lines that may be far too large to read whole."""
     with tempfile.TemporaryDirectory() as folder, path.open("rb") as file:
         head = Path(folder) / f"{path.name}.jsonl"
@@ -146,7 +218,10 @@ def _read_pool(config: DatasetConfig, path: Path) -> list[tuple[str, ...]]:
             head.write_bytes(download.first_lines_of(file, config.pool or 0, compressed=path.suffix == ".gz"))
         except (OSError, EOFError) as error:
             raise EnsError(f"cannot read {path}: {error}") from None
-        rows = _read(config, head)
+        return _shuffled(_read(config, head))
+
+
+def _shuffled(rows: Iterable[Values]) -> list[Values]:
     # Of the random module, only `random()` is promised to give the same numbers in every Python.
     generator = random.Random(_SUBSET_SEED)
     return sorted(rows, key=lambda _: generator.random())

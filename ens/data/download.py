@@ -1,13 +1,13 @@
-"""Fetching pinned data files into the cache."""
+"""Fetching pinned data files into the cache, through `datasets`."""
 
 import gzip
 import hashlib
-import http.client
 import itertools
 import logging
 import os
-import urllib.request
-import zlib
+import re
+import tempfile
+import time
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,8 +15,9 @@ from ens.errors import EnsError
 from ens.files import cache_folder, digest, file_sha256, write_atomically
 
 log = logging.getLogger(__name__)
-_HUB = "https://huggingface.co"
-_TIMEOUT_SECONDS = 30
+_HUB_FILE = re.compile(r"^https://huggingface\.co/datasets/([^/]+/[^/]+)/resolve/([^/]+)/")
+_ATTEMPTS = 3
+_ADVICE = "Connect and run again, or give a local copy with dataset.path=FILE or data_dir=FOLDER"
 
 
 def _folder(url: str, first_lines: int | None) -> Path:
@@ -34,23 +35,44 @@ def first_lines_of(stream: BinaryIO, count: int, compressed: bool) -> bytes:
 
 
 def fetch(url: str, sha256: str | None, first_lines: int | None = None) -> Path:
-    """With `first_lines`, a gzipped file of JSON lines is streamed only that far."""
+    """With `first_lines`, only so much of a gzipped file of JSON lines is kept."""
     cached = cached_file(url, first_lines)
     if cached and cached.name.startswith(sha256 or ""):
         return cached
-    advice = "Connect and run again, or give a local copy with dataset.path=FILE or data_dir=FOLDER"
-    address = url.replace(_HUB, os.environ.get("HF_ENDPOINT", _HUB), 1)
-    if os.environ.get("HF_HUB_OFFLINE", "").lower() in ("1", "true", "yes", "on") and address.startswith("https:"):
-        raise EnsError(f"{url} is not cached, and HF_HUB_OFFLINE is set. {advice}")
-    log.info("Downloading %s", address)
-    try:
-        with urllib.request.urlopen(address, timeout=_TIMEOUT_SECONDS) as response:
-            content = first_lines_of(response, first_lines, compressed=True) if first_lines else response.read()
-    except (OSError, EOFError, zlib.error, http.client.HTTPException) as error:
-        raise EnsError(f"cannot download {address}: {error}. {advice}") from None
-    found = hashlib.sha256(content).hexdigest()
-    if sha256 and found != sha256:
-        raise EnsError(f"the download of {address} does not match its sha256 and was discarded. {advice}")
-    path = _folder(url, first_lines) / (found + (".jsonl" if first_lines else Path(url).suffix))
+    if is_offline() and url.startswith("https:"):
+        raise EnsError(f"{url} is not cached, and HF_HUB_OFFLINE is set. {_ADVICE}")
+    log.info("Downloading %s", url)
+    for attempt in range(_ATTEMPTS):
+        time.sleep(attempt)
+        try:
+            content = _download(url, first_lines, anew=attempt > 0)
+        except Exception as error:  # datasets passes on whatever its file systems raise.
+            problem = f"cannot download {url}: {str(error).partition(chr(10))[0] or repr(error)}"
+            continue
+        found = hashlib.sha256(content).hexdigest()
+        if found == (sha256 or found):
+            return keep(url, first_lines, content, ".jsonl" if first_lines else Path(url).suffix)
+        problem = f"the download of {url} does not match its sha256 and was discarded"
+    raise EnsError(f"{problem}. {_ADVICE}")
+
+
+def is_offline() -> bool:
+    return os.environ.get("HF_HUB_OFFLINE", "").lower() in ("1", "true", "yes", "on")
+
+
+def keep(name: str, first_lines: int | None, content: bytes, suffix: str) -> Path:
+    """ENS keeps its own copy, which later runs read with no network and without importing datasets."""
+    path = _folder(name, first_lines) / (hashlib.sha256(content).hexdigest() + suffix)
     write_atomically(path, content)
     return path
+
+
+def _download(url: str, first_lines: int | None, anew: bool) -> bytes:
+    from datasets import DownloadConfig, DownloadManager
+
+    # As a hub path, it follows HF_ENDPOINT and carries the user's token.
+    address = _HUB_FILE.sub(r"hf://datasets/\1@\2/", url)
+    with tempfile.TemporaryDirectory() as scratch:
+        manager = DownloadManager(download_config=DownloadConfig(scratch, force_download=anew), record_checksums=False)
+        with Path(manager.download(address)).open("rb") as file:
+            return first_lines_of(file, first_lines, compressed=True) if first_lines else file.read()

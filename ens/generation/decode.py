@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,6 +11,7 @@ import torch
 from ens.api import Watermark
 from ens.errors import EnsError
 from ens.generation.heap import return_freed_memory
+from ens.generation.rules import checkpoint_rules
 from ens.generation.sampler import Marks, distribution, next_tokens, text_uniforms
 from ens.generation.settings import Sampling
 from ens.generation.stepper import Stepper
@@ -29,6 +30,7 @@ class Request:
     prompt_ids: Sequence[int]
     seed: int
     watermark: Watermark | None = None
+    tokens: int | None = None  # A lower limit than the batch's.
 
 
 @dataclass(frozen=True)
@@ -57,27 +59,33 @@ def decode_batch(
     banned = banned_ids(model, sampling, stepper.logits.shape[1])
     uniforms = np.stack([text_uniforms(request.seed, sampling) for request in requests])
     log_likelihoods = torch.zeros(len(requests), steps, device=network.device)
-    generated, lengths = np.zeros((len(requests), steps), np.int64), np.full(len(requests), steps)
+    limits = np.array([min(request.tokens or steps, steps) for request in requests])
+    generated, lengths = np.zeros((len(requests), steps), np.int64), limits.copy()
     live, marks = np.arange(len(requests)), _marks(requests)
     recorder = Recorder(len(requests), sampling.shortlist) if sampling.record_trace and sampling.shortlist else None
+    rules = checkpoint_rules(model, len(prefix)) if sampling.checkpoint_rules else None
+    if sampling.checkpoint_rules and sampling.top_p == 1:
+        sampling = replace(sampling, top_p=network.generation_config.top_p or 1.0)
 
     for step in range(steps):
         so_far, observe = generated[live, :step], partial(recorder.add, live) if recorder else None
-        probs = distribution(stepper.logits, sampling, banned, so_far)
+        logits = rules(stepper.latest(len(prefix) + step), stepper.logits.float()) if rules else stepper.logits
+        probs = distribution(logits, sampling, banned, so_far)
         try:
             drawn = next_tokens(probs, marks, so_far, uniforms[live, step], sampling.shortlist, observe)
         except NotADistribution:
             label = model.config.label
             raise EnsError(f"{label} gave NaN logits in {network.dtype}: try model.dtype=float32") from None
-        del probs
+        del probs, logits
         generated[live, step] = drawn
         if sampling.record_nll:
             chosen = stepper.logits.log_softmax(-1, torch.float32).gather(1, beside(stepper.logits, drawn[:, None]))
             log_likelihoods[beside(stepper.logits, live), step] = chosen[:, 0]
         ended = np.isin(drawn, model.end_ids)
         lengths[live[ended]] = step
+        ended |= limits[live] == step + 1
         progress(len(live) + int(ended.sum()) * (steps - step - 1))
-        if ended.all() or step == steps - 1:
+        if ended.all():
             break
         if ended.any():
             kept = _fill_gaps(ended)
@@ -90,7 +98,7 @@ def decode_batch(
     return [
         Completion(
             generated[row, :length].tolist(),
-            ended=length < steps,
+            ended=bool(length < limits[row]),
             nll=-float(values[row, :length].sum()) if sampling.record_nll else None,
             trace=recorder.trace(row, generated[row]) if recorder else None,
         )

@@ -9,7 +9,7 @@ from ens.watermark.points import require_points
 
 @dataclass(frozen=True)
 class Sampling:
-    """All that shapes the distribution before the watermark. A checkpoint's own generation settings never apply."""
+    """All that shapes the distribution before the watermark. A checkpoint's own settings apply only if asked for."""
 
     tokens: int
     temperature: float = 1.0
@@ -20,6 +20,7 @@ class Sampling:
     shortlist: int | None = None  # Its points; None for the whole vocabulary.
     repetition_penalty: float = 1.0  # On the generated tokens, not the prompt.
     record_trace: bool = False
+    checkpoint_rules: bool = False  # Its rules on length and repeats, and its top-p where there is none here.
 
     def __post_init__(self) -> None:
         require_integer("tokens", self.tokens, 1)

@@ -43,6 +43,10 @@ class Stepper:
             self._mask = torch.nn.functional.pad(self._mask, (0, 1), value=1)
         self._forward(first=False)
 
+    def latest(self, count: int) -> torch.Tensor:
+        """Each row's last tokens: int [B, count]."""
+        return self._ids[:, self._ids.shape[1] - count :]
+
     def keep(self, rows: torch.Tensor) -> None:
         """Go on with these rows, given on the host. They are best left in their places, where nothing is copied."""
         keep_rows(rows, self._ids, self._mask, *([] if self._encoded is None else [self._encoded]))

@@ -15,7 +15,7 @@ from ens.harness.plan import Run
 from ens.harness.schema import Config
 from ens.harness.traced_job import TracedJob
 from ens.harness.work import Job
-from ens.store.records import numbered, text_inputs
+from ens.store.records import numbered, reaching, text_inputs
 from ens.store.shelves import Record, Store
 
 SomeJob = TypeVar("SomeJob", bound=Job)
@@ -69,7 +69,8 @@ class Agenda:
         assert attack
         settings = {"source": self.generated.shelf.address, "tokens": cell.tokens, "attack": attack.identity()}
         shelf, target = self.store.shelf("attacked", settings), Target(cell, attack, generations)
-        return AttackJob(target, shelf, text_inputs(generations), {}, self.config.retry_failed)
+        inputs = text_inputs(reaching(generations, cell.tokens))
+        return AttackJob(target, shelf, inputs, {"least_tokens": cell.tokens}, self.config.retry_failed)
 
     @cached_property
     def to_generate(self) -> dict[object, int]:
@@ -88,8 +89,8 @@ class Agenda:
             _ = self.generation_jobs, self.cell.attack.identity()
         except EnsError:
             return self.cell.texts
-        attacks = self.attack_job(self.generated.records())
-        return len(attacks.missing()) + self.cell.texts - len(attacks.inputs)
+        generations = self.generated.records()
+        return len(self.attack_job(generations).missing()) + self.cell.texts - len(generations)
 
 
 def agendas_of(runs: Sequence[Run]) -> dict[Cell, Agenda]:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 # Raise this when the same settings would give other texts.
 DECODING_VERSION = 1
 # Sampling settings that 0.1.0 lacked, with the values that it had in effect. Those stay out of a shelf's address.
-_IMPLIED = {("shortlist", None), ("repetition_penalty", 1), ("record_trace", False)}
+_IMPLIED = {("shortlist", None), ("repetition_penalty", 1), ("record_trace", False), ("checkpoint_rules", False)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +85,14 @@ class Cell:
     def conditions(self) -> dict[str, Any]:
         """What a report must say of how the texts and their keys came about."""
         sampling = {key: x for key, x in asdict(self.sampling).items() if not key.startswith(("tokens", "record_"))}
-        keys = {"replays": self.replays, "key_per_text": self.key_per_text}
+        rare = {
+            "replays": self.replays,
+            "key_per_text": self.key_per_text,
+            "checkpoint_rules": sampling.pop("checkpoint_rules"),
+        }
+        rare["max_prompt_tokens"] = self.model.max_prompt_tokens
         hardware = {key: self.generation_settings["model"][key] for key in ("device", "dtype")}
-        return {**sampling, "seed": self.seed, **hardware, **{key: x for key, x in keys.items() if x}}
+        return {**sampling, "seed": self.seed, **hardware, **{key: x for key, x in rare.items() if x}}
 
     def prompt(self, model: "LanguageModel", index: int) -> tuple[list[int], bool]:
         """Text `index` answers prompt `index`, cycling through a set that is too small. Also says if it was cut."""

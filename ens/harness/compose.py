@@ -20,6 +20,7 @@ from yaml import YAMLError
 
 from ens.errors import EnsError, require_choice
 from ens.files import shipped_folder
+from ens.harness.quoting import quoted
 from ens.harness.schema import Config
 
 Schema = TypeVar("Schema")
@@ -130,10 +131,17 @@ def _split_sweep(overrides: Sequence[str]) -> list[list[str]]:
 
 def compose_job(overrides: Sequence[str], user_folder: Path | None = None) -> DictConfig:
     """The job's config, with Hydra's own under `hydra`."""
+    with config_errors(), hydra_app():
+        return compose("config", [*overrides, *search_override(user_folder)], return_hydra_config=True)
+
+
+def hydra_app() -> initialize_config_dir:
     register_configs()
-    search = [f"hydra.searchpath=['file://{user_folder}']"] if user_folder else []
-    with config_errors(), initialize_config_dir(str(CONFIGS), version_base="1.3"):
-        return compose("config", [*overrides, *search], return_hydra_config=True)
+    return initialize_config_dir(str(CONFIGS), "ens", version_base="1.3")
+
+
+def search_override(user_folder: Path | None) -> list[str]:
+    return [f"hydra.searchpath=[{quoted(f'file://{user_folder}')}]"] if user_folder else []
 
 
 def as_yaml(composed: DictConfig, part: str) -> str:

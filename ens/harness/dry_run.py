@@ -42,10 +42,13 @@ def _downloads(work: Sequence[Agenda]) -> list[str]:
         if any(item.to_generate.values()):
             models.append(item.cell.model)
             if item.cell.dataset.needs_download:
-                lines.append(f"dataset {item.cell.dataset.label}, about {item.cell.dataset.megabytes:g} MB")
+                megabytes = item.cell.dataset.megabytes
+                lines.append(
+                    f"dataset {item.cell.dataset.label}, {f'about {megabytes:g} MB' if megabytes else 'size unknown'}"
+                )
         models += item.cell.attack.models() if item.cell.attack and item.to_attack else []
         if {"quality", "survival"} & set(item.config.studies):
-            models.append(ModelConfig(item.config.quality.encoder))
+            models.append(item.config.quality.bert_score.model)
     lines += [f"model {model.source}, {size}" for model in models if (size := _model_download(model))]
     return list(dict.fromkeys(lines))
 

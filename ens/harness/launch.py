@@ -1,21 +1,23 @@
 """Handing the jobs of a multirun to one of Hydra's launchers. They share the store, and return their manifests."""
 
 import os
-import sys
 import time
+import traceback
 import uuid
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-import hydra
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 from ens.errors import EnsError, require_extra
-from ens.harness.compose import CONFIGS, Composition, register_configs
+from ens.harness.compose import Composition, hydra_app, search_override
+from ens.harness.pinning import pinned
 from ens.harness.plan import plan
 from ens.harness.process import describe_failure, prepare_process
+from ens.harness.quoting import quoted
 from ens.harness.runner import execute
 from ens.store.manifest import Manifest
 from ens.store.shelves import read_json, write_json
@@ -27,24 +29,15 @@ _LAUNCHER_EXTRAS = {"ray": "ray", "submitit": "submitit", "slurm": "submitit"}
 def _job(composed: DictConfig) -> None:
     prepare_process()
     job = HydraConfig.get()
-    folders = [Path(source.path) for source in job.runtime.config_sources if source.provider == "command-line"]
+    folders = [Path(source.path) for source in job.runtime.config_sources if source.provider.endswith("command-line")]
     try:
         run = plan(Composition.of(composed, job.overrides.task, next(iter(folders), None)))
-        result: dict[str, Any] = {"out": str(run.out), "manifest": execute([run])[0].content()}
+        run.config.update_revisions = False  # The launching process has done that.
+        result: dict[str, Any] = {"out": str(run.out), "manifest": execute(pinned([run]))[0].content()}
     except (EnsError, OSError) as error:
         # Launchers would wrap this in a remote traceback.
         result = {"error": describe_failure(error)}
     write_json(Path(job.runtime.output_dir) / _RESULT, result)
-
-
-def _hydra_main(arguments: Sequence[str]) -> None:
-    """Hydra's own command line, which reads `sys.argv`."""
-    register_configs()
-    saved, sys.argv = sys.argv, ["ens run", "--config-path", str(CONFIGS), *arguments]
-    try:
-        hydra.main(config_path=None, config_name="config", version_base="1.3")(_job)()
-    finally:
-        sys.argv = saved
 
 
 def require_launcher(overrides: Sequence[str]) -> None:
@@ -63,20 +56,23 @@ def require_ray_gpus(composed: DictConfig) -> None:
     launcher = composed.hydra.launcher
     wants_gpu = OmegaConf.select(launcher, "ray.remote.num_gpus")
     if wants_gpu and not OmegaConf.select(launcher, "ray.init.address") and "RAY_ADDRESS" not in os.environ:
-        import torch
+        from ens.models.missing_gpu import require_cuda
 
-        if not torch.cuda.is_available():
-            raise EnsError("this launcher gives each job a GPU, and torch finds none: use hydra/launcher=ray")
+        require_cuda("this launcher", "use hydra/launcher=ray")
 
 
 def launch(overrides: Sequence[str], user_folder: Path | None, out: Path) -> list[tuple[Path, Manifest]]:
     logs = out.resolve() / "logs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}"
-    folder = ["--config-dir", str(user_folder)] if user_folder else []
-    try:
-        _hydra_main([*folder, "--multirun", *overrides, f"hydra.sweep.dir='{logs}'"])
-    except SystemExit as stop:
-        if stop.code:
-            raise EnsError(f"a job died; see above and {logs}. Finished work is stored, so run again") from None
+    sweep = [*overrides, *search_override(user_folder), f"hydra.sweep.dir={quoted(logs)}", "hydra.mode=MULTIRUN"]
+    # Not through `hydra.main`, whose argument parser cannot be built on Python 3.14.
+    with hydra_app():
+        try:
+            cast(Any, GlobalHydra.instance().hydra).multirun("config", _job, sweep)
+        except Exception as error:  # A launcher passes on whatever ended a job.
+            logs.mkdir(parents=True, exist_ok=True)
+            (logs / "error.txt").write_text(traceback.format_exc(), "utf-8")
+            cause = (str(error).strip().splitlines() or [repr(error)])[-1]
+            raise EnsError(f"a job died: {cause}. See {logs}. Finished work is stored, so run again") from None
     results = [read_json(path) for path in sorted(logs.glob(f"*/{_RESULT}"), key=lambda path: int(path.parent.name))]
     if errors := [result["error"] for result in results if "error" in result]:
         raise EnsError("\n".join(dict.fromkeys(errors)))

@@ -1,7 +1,7 @@
 """From a config to its cells. What the command line names replaces an axis; what it sets holds along the axis."""
 
 import itertools
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -59,7 +59,9 @@ def plan(composition: Composition) -> Run:
             repetition_penalty=_own_or_models(composition, model, "repetition_penalty"),
             record_nll=dataset.task != "writing",
             record_trace=bool(replays),
+            checkpoint_rules=config.checkpoint_rules,
         )
+        model = replace(model, max_prompt_tokens=model.max_prompt_tokens or config.source_tokens)
         common = (sampling, config.seed, texts, tokens)
         for method, (attack, not_run) in itertools.product(methods, attacks):
             own_keys = config.key_per_text and not replays
@@ -155,7 +157,7 @@ def _dataset(config: Config, settings: Settings) -> DatasetConfig:
             raise EnsError(f"data_dir: {config.data_dir} is not a folder")
         if not dataset.path and dataset.local_name and (folder / dataset.local_name).is_file():
             dataset.path = str(folder / dataset.local_name)
-    _ = dataset.local_file  # Fails now if the file is missing.
+    _ = dataset.local_file, dataset.label  # These fail now if a file or a folder is missing.
     return dataset
 
 

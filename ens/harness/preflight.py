@@ -7,16 +7,18 @@ from functools import partial
 from ens.data.datasets import load_examples
 from ens.errors import EnsError
 from ens.harness.agenda import Agenda
+from ens.models.codec import load_codec
 from ens.models.sources import content_id
 from ens.quality.extra import load_metric
 
 log = logging.getLogger(__name__)
 
 
-def preflight(work: Sequence[Agenda]) -> None:
+def preflight(work: Sequence[Agenda], here: bool = True) -> None:
+    """Without `here`, the work will run on other machines, so this one's hardware does not count."""
     for line in api_costs(work):
         log.info("%s", line)
-    if found := problems(work, dry=False):
+    if found := problems(work, False, here):
         raise EnsError("\n".join(found))
 
 
@@ -34,8 +36,8 @@ def api_costs(work: Sequence[Agenda]) -> list[str]:
     return lines
 
 
-def problems(work: Sequence[Agenda], dry: bool) -> list[str]:
-    checks = {subject: check for item in work for subject, check in _checks(item, dry)}
+def problems(work: Sequence[Agenda], dry: bool, here: bool = True) -> list[str]:
+    checks = {subject: check for item in work for subject, check in _checks(item, dry, here)}
     return list(dict.fromkeys(filter(None, map(_problem, checks.values()))))
 
 
@@ -48,23 +50,27 @@ def _problem(check: Callable[[], object]) -> str | None:
 
 
 def _require_gpu() -> None:
-    import torch
+    from ens.models.missing_gpu import require_cuda
 
-    if not torch.cuda.is_available():
-        raise EnsError("this profile needs a CUDA GPU, and torch finds none: use profile=cpu, or require_gpu=false")
+    require_cuda("this profile", "use profile=cpu, or require_gpu=false")
 
 
-def _checks(work: Agenda, dry: bool) -> Iterator[tuple[object, Callable[[], object]]]:
+def _checks(work: Agenda, dry: bool, here: bool) -> Iterator[tuple[object, Callable[[], object]]]:
     """Each check with what it depends on. A dry run downloads no data and sends nothing that is paid for."""
     cell, config = work.cell, work.config
     generates = any(work.to_generate.values())
-    if generates and config.require_gpu:
+    if generates and config.require_gpu and here:
         yield "gpu", _require_gpu
-    yield cell.model, lambda: cell.generation_settings
+    yield cell.model, (lambda: cell.generation_settings) if here else partial(content_id, cell.model)
+    if generates and not dry:
+        yield ("tokenizer", cell.model), partial(load_codec, cell.model)
     if generates and not (dry and cell.dataset.needs_download):
         yield cell.dataset, partial(load_examples, cell.dataset)
     if cell.attack and work.to_attack:
         yield from ((model, partial(content_id, model)) for model in cell.attack.models())
+        yield from ((model, partial(content_id, model)) for model in cell.attack.tokenizers())
+        if here:
+            yield ("hardware", repr(cell.attack)), cell.attack.require_hardware
         yield repr(cell.attack), cell.attack.check_setup if dry else cell.attack.preflight
     if ("quality" in config.studies and generates) or ("survival" in config.studies and work.to_attack):
         bert_score = config.quality.bert_score

@@ -18,6 +18,9 @@ def prepare_process() -> None:
     logger.propagate = False
     os.environ.setdefault("TRANSFORMERS_VERBOSITY", "error")
     os.environ.setdefault("HF_HUB_DISABLE_PROGRESS_BARS", "0" if sys.stderr.isatty() else "1")
+    # Some of torch's CUDA kernels are compiled on first use, and fail where there is no gcc or Python.h.
+    os.environ.setdefault("TORCH_DISABLE_NATIVE_JIT", "1")
+    os.environ.setdefault("HF_DATASETS_DISABLE_PROGRESS_BARS", os.environ["HF_HUB_DISABLE_PROGRESS_BARS"])
     keep_freed_memory()
 
 

@@ -55,12 +55,14 @@ class TaskConfig:
 class QualityConfig:
     encoder: str = "minilm"  # BERTScore's: minilm, a hub id or a folder.
     encoder_layers: int | None = None
+    encoder_revision: str | None = None
     baseline_language: str | None = None  # Rescale BERTScore with this language's baseline.
+    stemmer: bool = True  # ROUGE's.
     metrics: list[str] = field(default_factory=list)  # Further ones, loaded through `evaluate`.
 
     @property
     def bert_score(self) -> BertScore:
-        return BertScore(self.encoder, self.encoder_layers, self.baseline_language)
+        return BertScore(self.encoder, self.encoder_layers, self.baseline_language, self.encoder_revision)
 
 
 @dataclass
@@ -111,6 +113,8 @@ class Config:
     top_k: int | None = None
     top_p: float = 1.0
     repetition_penalty: float | None = None
+    checkpoint_rules: bool = False
+    source_tokens: int | None = None  # For models that set no `max_prompt_tokens`.
     shortlist: int | None = DEFAULT_POINTS
     early_end: str = "suppress"
     mode: str = "generate"
@@ -131,6 +135,7 @@ class Config:
     data_dir: str | None = None
     all_attacks: bool = False
     retry_failed: bool = False
+    update_revisions: bool = False
     require_gpu: bool = False
     batch_size: int | None = None
     dry_run: bool = False
@@ -152,6 +157,8 @@ class Config:
                 require_integer(f"{task}.{key}", getattr(getattr(self, task), key), 1)
         for length in self.lengths or ():
             require_integer("each of lengths", length, 1)
+        if self.source_tokens is not None:
+            require_integer("source_tokens", self.source_tokens, 8)
         if self.batch_size is not None:
             require_integer("batch_size", self.batch_size, 1)
         for key in ("temperature", "repetition_penalty"):

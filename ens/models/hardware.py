@@ -1,6 +1,9 @@
 """The device, dtype and batch size that suit this machine."""
 
+import logging
+import os
 import platform
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +11,7 @@ import psutil
 import torch
 
 from ens.errors import EnsError
+from ens.models.missing_gpu import require_cuda, why_unusable
 from ens.models.settings import ModelConfig
 
 # Past these, throughput stops rising and a kill loses more. They are for 16-bit models; float32 gets half.
@@ -25,14 +29,24 @@ def has_native_bfloat16() -> bool:
     return is_x86() and torch.cpu._is_avx512_bf16_supported()
 
 
+@cache
+def _warn_of_unusable_gpu() -> None:
+    if os.environ.get("CUDA_VISIBLE_DEVICES") is None and (cause := why_unusable()):
+        logging.getLogger(__name__).warning("The GPU is not used, as %s.", cause)
+
+
 def choose_device(config: ModelConfig) -> torch.device:
     present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
     if config.device == "auto":
+        if not present["cuda"]:
+            _warn_of_unusable_gpu()
         return torch.device(next(kind for kind, found in present.items() if found))
     try:
         device = torch.device(config.device)
     except RuntimeError:
         raise EnsError(f"model.device={config.device} is not a device: use auto, cpu, mps, cuda or cuda:N") from None
+    if device.type == "cuda":
+        require_cuda(f"model.device={config.device}", "use model.device=auto")
     if not present[device.type] or (device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count()):
         raise EnsError(f"model.device={config.device}, but torch finds no such GPU: use model.device=auto")
     return device

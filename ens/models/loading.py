@@ -84,7 +84,7 @@ def load_network(config: ModelConfig) -> Any:
 def load_model(config: ModelConfig, tokenizer: ModelConfig | None = None) -> LanguageModel:
     """One model stays loaded, so that a process loads it once however many cells it runs."""
     codec = load_codec(tokenizer or config)
-    weights = replace(config, temperature=1.0, chat=True, max_prompt_tokens=None)
+    weights = replace(config, temperature=1.0, repetition_penalty=1.0, chat=True, max_prompt_tokens=None)
     if weights not in _loaded:
         release_model()
         network = load_network(config)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ens.errors import EnsError, require_choice, require_integer, require_number
+from ens.models.gguf import is_gguf
 from ens.models.wheels import WHEELS
 
 DEFAULT_MODEL = "smollm2"
@@ -12,7 +13,7 @@ DEFAULT_MODEL = "smollm2"
 
 @dataclass(unsafe_hash=True)
 class ModelConfig:
-    source: str = DEFAULT_MODEL  # `smollm2`, a hub id or a folder
+    source: str = DEFAULT_MODEL  # `smollm2`, a hub id, a folder or a GGUF file
     revision: str | None = None
     device: str = "auto"
     dtype: str = "auto"
@@ -26,7 +27,7 @@ class ModelConfig:
 
     def __post_init__(self) -> None:
         if not self.source:
-            raise EnsError("model.source must be smollm2, a hub id or a folder")
+            raise EnsError("model.source must be smollm2, a hub id, a folder or a GGUF file")
         require_choice("model.dtype", self.dtype, ("auto", "float32", "bfloat16", "float16"))
         require_choice("model.device", self.device.partition(":")[0], ("auto", "cpu", "cuda", "mps"))
         require_number("model.temperature", self.temperature, 0, math.inf, "()")
@@ -37,4 +38,6 @@ class ModelConfig:
     @property
     def label(self) -> str:
         """Always from the source, so that no model can appear under another's name."""
+        if is_gguf(self.source):
+            return Path(self.source).stem
         return WHEELS[self.source].label if self.source in WHEELS else Path(self.source).expanduser().resolve().name

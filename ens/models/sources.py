@@ -1,14 +1,24 @@
 """Where a model's files are, and exactly which ones they are."""
 
+import re
 from functools import cache
 from pathlib import Path
 
 from ens.errors import EnsError
 from ens.files import digest, remembered_sha256
+from ens.models.converted import is_intact
+from ens.models.gguf import gguf_folder, gguf_sha256, is_gguf
 from ens.models.settings import ModelConfig
-from ens.models.wheels import WHEELS, is_intact, wheel_folder
+from ens.models.wheels import WHEELS, wheel_folder
 
 _MODEL_FILES = {".json", ".safetensors", ".bin", ".model", ".txt", ".jinja", ".py"}
+_SMALL_FILES = _MODEL_FILES - {".safetensors", ".bin"} | {".spm", ".tiktoken"}
+_WEIGHTS = (r"model(-\d+-of-\d+)?\.safetensors", r"pytorch_model(-\d+-of-\d+)?\.bin")
+
+
+def is_on_hub(source: str) -> bool:
+    local = source in WHEELS or source.startswith((".", "/", "~")) or is_gguf(source) or Path(source).exists()
+    return not local
 
 
 def local_folder(source: str) -> Path | None:
@@ -17,7 +27,9 @@ def local_folder(source: str) -> Path | None:
     path = Path(source).expanduser()
     if path.is_dir():
         return path
-    if source.startswith((".", "/", "~")) or path.exists():
+    if is_gguf(source):
+        return gguf_folder(path)
+    if not is_on_hub(source):
         raise EnsError(f"the model {source} is not a folder")
     return None
 
@@ -36,6 +48,8 @@ def content_id(config: ModelConfig) -> str:
     """Changes whenever the weights or the tokenizer do. Downloads no weights."""
     if config.source in WHEELS:
         return WHEELS[config.source].sha256
+    if is_gguf(config.source):
+        return gguf_sha256(Path(config.source).expanduser())
     folder = local_folder(config.source)
     if folder is None:
         return f"{config.source}@{hub_commit(config.source, config.revision)}"
@@ -49,7 +63,7 @@ def has_weights(config: ModelConfig) -> bool:
     """Whether loading needs no large download."""
     if config.source in WHEELS:
         return is_intact(WHEELS[config.source].folder)
-    if Path(config.source).expanduser().is_dir():
+    if not is_on_hub(config.source):
         return True
     from huggingface_hub import try_to_load_from_cache
 
@@ -69,8 +83,39 @@ def model_identity(config: ModelConfig) -> dict[str, object]:
     return {"content": content_id(config), **hardware, **{key: getattr(config, key) for key in prompting}}
 
 
+def download_model(config: ModelConfig, weights: bool = True) -> Path:
+    """The folder of all that loading the model, or only its tokenizer, reads."""
+    if folder := local_folder(config.source):
+        return folder
+    import httpx2
+    from huggingface_hub import errors, list_repo_files, snapshot_download
+
+    commit = hub_commit(config.source, config.revision)
+    try:
+        names = [name for name in list_repo_files(config.source, revision=commit) if "/" not in name]
+        # Repositories hold their weights in several forms, of which transformers reads the first that it finds.
+        forms = [[name for name in names if re.fullmatch(form, name)] for form in _WEIGHTS] if weights else []
+        wanted = [name for name in names if Path(name).suffix in _SMALL_FILES] + next(filter(None, forms), [])
+        return Path(snapshot_download(config.source, revision=commit, allow_patterns=wanted))
+    except (OSError, errors.HfHubHTTPError, httpx2.HTTPError) as error:
+        raise EnsError(f"cannot download {config.source}: {str(error).splitlines()[0]}") from None
+
+
+def model_folder(config: ModelConfig) -> Path:
+    """`download_model`, which needs no network if the model is there already."""
+    if is_on_hub(config.source) and has_weights(config):
+        from huggingface_hub import try_to_load_from_cache
+
+        return Path(str(try_to_load_from_cache(config.source, "config.json", revision=config.revision))).parent
+    return download_model(config)
+
+
 @cache
 def hub_commit(repository: str, revision: str | None) -> str:
+    return resolve_commit(repository, revision)
+
+
+def resolve_commit(repository: str, revision: str | None) -> str:
     """Fetches config.json alone, which proves access and names the commit."""
     from huggingface_hub import errors, hf_hub_download
 

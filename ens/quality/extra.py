@@ -5,12 +5,13 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from ens.errors import EnsError, require_extra
+from ens.errors import EnsError
 
 
 @cache
 def load_metric(name: str) -> Any:
-    evaluate = require_extra("evaluate", "evaluate")
+    import evaluate
+
     try:
         return evaluate.load(name)
     except (OSError, ImportError, ValueError) as error:

@@ -14,15 +14,16 @@ _SENTENCE_BLEU = BLEU(effective_order=True)
 
 
 @cache
-def _rouge_scorer() -> Any:
+def _rouge_scorer(stemmer: bool) -> Any:
     from rouge_score.rouge_scorer import RougeScorer
     from rouge_score.tokenizers import DefaultTokenizer
 
-    return RougeScorer(list(ROUGE_TYPES), tokenizer=DefaultTokenizer(use_stemmer=False))
+    return RougeScorer(list(ROUGE_TYPES), tokenizer=DefaultTokenizer(use_stemmer=stemmer))
 
 
-def rouge(candidate: str, reference: str) -> dict[str, float]:
-    return {name: float(score.fmeasure) for name, score in _rouge_scorer().score(reference, candidate).items()}
+def rouge(candidate: str, reference: str, stemmer: bool = True) -> dict[str, float]:
+    scores = _rouge_scorer(stemmer).score(reference, candidate)
+    return {name: float(score.fmeasure) for name, score in scores.items()}
 
 
 def bleu_counts(candidate: str, reference: str) -> list[int]:

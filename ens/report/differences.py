@@ -100,7 +100,7 @@ def sizes_table(cells: Sequence[CellEntry], rows: Sequence[Record]) -> Table:
     def described(row: Record) -> list[str]:
         sizes = row["tried"].split()
         edge = " (the largest tried)" if str(row["best_n"]) == sizes[-1] else ""
-        lead = f"n={row['second_n']}: {Estimate.of(row, 'lead').text('+.1f')}"
+        lead = f"n={row['second_n']}: {Estimate.of(row, 'lead').text('+.2f')}"
         as_good = row["as_good"].replace(" ", ", ") or "none"
         return [
             row["family"],

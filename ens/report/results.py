@@ -10,7 +10,7 @@ import pandas as pd
 from ens.errors import EnsError
 from ens.report import statistics
 from ens.store.manifest import REPLAY_SUFFIX, CellEntry, Manifest
-from ens.store.records import numbered, replay_inputs, text_inputs
+from ens.store.records import numbered, reaching, replay_inputs, text_inputs
 from ens.store.shelves import Record, Store
 
 FPRS = {"1e-3": -3, "1e-4": -4, "1e-5": -5}
@@ -62,6 +62,8 @@ class Results:
             return numbered(shelf["indices"])
         source = "attacked" if "attacked" in cell.shelves and name != "attacked" else "generations"
         inputs = self._once(("inputs", repr(cell.shelves[source])), lambda: text_inputs(self.records(cell, source)))
+        if "least_tokens" in shelf:
+            inputs = {index: inputs[index] for index in reaching(self.records(cell, source), shelf["least_tokens"])}
         if "replayed_keys" in shelf:
             inputs = replay_inputs(inputs, self.records(cell, "generations"))
         return {index: made_from for index, made_from in inputs.items() if index < shelf["indices"]}
@@ -126,16 +128,18 @@ class Results:
             sampling_of(cell),
             f"top-k {conditions['top_k']}" if conditions["top_k"] else "",
             f"top-p {conditions['top_p']:g}" if conditions["top_p"] < 1 else "",
+            "the checkpoint's own rules on length, repeats and top-p" if conditions.get("checkpoint_rules") else "",
             _shortlist(cells),
             f"seed {conditions['seed']}",
             _keys(cell) if marked else "",
         ]
         cut = max((sum(t["prompt_cut"] for t in self.records(c, "generations").values()) for c in run), default=0)
+        limit = conditions.get("max_prompt_tokens")
         sentences = [
             f"Made by {cell.model} ({conditions['dtype']} on {conditions['device']}) on {cell.dataset}, profile "
             f"{self.manifest.profile}: {', '.join(filter(None, settings))}.",
             _REPLAYED if cell.replays else "",
-            f"{cut} prompts were cut to fit the model." if cut else "",
+            f"{cut} prompts were cut to fit {f'{limit} tokens' if limit else 'the model'}." if cut else "",
             "End-of-text was suppressed." if conditions["suppress_end"] else "Texts could end early.",
             f"Software: {self._software(run) or 'none run'}.",
         ]

@@ -48,6 +48,11 @@ def attack_notes(results: Results, cells: Sequence[CellEntry]) -> list[str]:
         counts, whose = _survival(results, cell), "all methods" if cell.replays else cell.method
         if failed := ", ".join(f"{counts[key]} {key.replace('_', ' ')}" for key in _FAILURES if counts[key] > 0):
             notes.append(f"Not scored for {whose} under {cell.attack}: {failed}.")
+        attacked = results.records(cell, "attacked").values() if "attacked" in cell.shelves else []
+        if cut := sum(bool(text.get("cut_windows")) for text in attacked):
+            notes.append(
+                f"In {cut} texts of {whose}, {cell.attack} ran on to a window's limit, and was scored as it stood."
+            )
         if counts["leaked_tags"] > 0:
             notes.append(f"Control tags leaked into {counts['leaked_tags']} texts of {whose}, and were removed.")
     if any(note.startswith("Not scored") for note in notes):

@@ -48,6 +48,11 @@ def usable(records: Mapping[int, Record]) -> dict[int, Record]:
     return {index: record for index, record in records.items() if record.get("status", "ok") == "ok"}
 
 
+def reaching(texts: Mapping[int, Record], tokens: int) -> dict[int, Record]:
+    """The texts that count at this length, and so the only ones to attack."""
+    return {index: text for index, text in texts.items() if len(text["text_ids"]) >= tokens}
+
+
 def text_inputs(records: Mapping[int, Record]) -> dict[int, str]:
     """The inputs of records that are made from these texts."""
     return {index: digest([record["text"], record["text_ids"]])[:12] for index, record in usable(records).items()}

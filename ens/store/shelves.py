@@ -59,6 +59,11 @@ class Store:
             content = read_json(marker)
             require_format(f"the store {self.root}", isinstance(content, dict) and content.get("version"), VERSION)
 
+    @property
+    def locks(self) -> Path:
+        (folder := self.root / "locks").mkdir(parents=True, exist_ok=True)
+        return folder
+
     def shelf(self, stage: str, settings: Mapping[str, Any]) -> "Shelf":
         shelf = self.at(f"{stage}/{digest(settings)}")
         shelf.settings = dict(settings)
@@ -135,8 +140,7 @@ class Shelf:
 
     def lock(self, block: int) -> FileLock:
         """The system frees it when its holder dies."""
-        (self.store.root / "locks").mkdir(parents=True, exist_ok=True)
-        return FileLock(self.store.root / "locks" / f"{self.folder.name}-{block}")
+        return FileLock(self.store.locks / f"{self.folder.name}-{block}")
 
     def _tables_with(self, inputs: Mapping[int, str] | None) -> list[pa.Table]:
         return self._tables()

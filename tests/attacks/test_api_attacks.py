@@ -1,55 +1,20 @@
 """The API attacks against a stub server on loopback. test_default_model.py uses a real one."""
 
-import json
-import threading
-import time
-from http.server import BaseHTTPRequestHandler
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from stand_in_api import KEY, completion, failure, fresh_api
 
-KEY = "sk-very-secret"
+from ens.attacks.base import Source, Tools
+from ens.attacks.gpt import ApiParaphrase
+
 pytestmark = pytest.mark.usefixtures("no_images")
-
-
-def completion(content, finish_reason="stop", refusal=None):
-    message = {"role": "assistant", "content": content, "refusal": refusal}
-    return 200, {"choices": [{"index": 0, "message": message, "finish_reason": finish_reason}]}
-
-
-def failure(status, code):
-    return status, {"error": {"message": f"Something about {KEY}", "type": "error", "code": code}}
 
 
 @pytest.fixture
 def api(serve, run, monkeypatch):
-    """Plays `script`, then echoes. The preflight's one-token request is answered by `probe`, and not noted."""
-
-    class Api(BaseHTTPRequestHandler):
-        script, requests, probe, lock = [], [], completion("Hi"), threading.Lock()
-        active = most_active = probes = 0
-
-        def do_POST(self):
-            request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            with Api.lock:
-                Api.most_active = max(Api.most_active, active := Api.active + 1)
-                Api.active = active
-                if request["max_completion_tokens"] == 1:
-                    Api.probes += 1
-                    status, body = Api.probe
-                else:
-                    Api.requests.append(request)
-                    echo = completion(request["messages"][0]["content"].partition("\n\n")[2])
-                    status, body = (Api.script.pop(0) if Api.script else None) or echo
-            time.sleep(0.02)
-            with Api.lock:
-                Api.active -= 1
-            self.send_response(status)
-            self.send_header("Content-Type", "application/json")
-            self.send_header("Retry-After", "0.01")
-            self.end_headers()
-            self.wfile.write(json.dumps(body).encode())
-
-    url = serve(Api)
+    Api = fresh_api()
+    Api.url = url = serve(Api)
     monkeypatch.setenv("OPENAI_API_KEY", KEY)
     Api.run = lambda *more, name="gpt_paraphrase": run(f"attack={name}", f"attack.base_url={url}/v1", *more)
     return Api
@@ -90,12 +55,14 @@ def test_failed_replies_are_counted_never_scored_and_can_be_retried(api, table):
         (failure(404, "model_not_found"), "knows no model"),
         (failure(429, "insufficient_quota"), "quota is exhausted"),
         (failure(403, None), "status 403"),
+        (failure(400, "invalid_value"), "refused the request with status 400"),
+        (failure(429, "rate_limit_exceeded", "Request too large for this model"), "refused the request"),
     ],
 )
 def test_a_hopeless_error_stops_the_run_before_generation(api, out, answer, cause):
     api.probe = answer
     (finished := api.run()).fails_with(cause)
-    assert api.probes == 1 and KEY not in finished.err and not out.exists()
+    assert api.probes == 1 and KEY not in finished.err and "later" not in finished.err and not out.exists()
 
 
 def test_running_out_of_quota_keeps_every_paid_reply_even_halfway_through_a_round_trip(api, table):
@@ -106,3 +73,60 @@ def test_running_out_of_quota_keeps_every_paid_reply_even_halfway_through_a_roun
     instructions = [request["messages"][0]["content"] for request in api.requests]
     assert sum("English to French" in text for text in instructions) == 4 and len(instructions) == 9
     assert table("custom")["texts"].iloc[0] == 4
+
+
+def test_a_rate_limit_is_waited_out_but_not_for_ever(api, table):
+    api.script += [failure(429, "rate_limit_exceeded")] * 12
+    api.run("attack.concurrency=1", "attack.max_retries=1").ok()
+    assert table("custom")["texts"].iloc[0] == 4 and len(api.requests) == 16
+    api.script += [failure(429, "rate_limit_exceeded")] * 12
+    api.run("attack.seed=1", "attack.max_retries=0", "attack.max_wait_seconds=0").fails_with("run again later")
+
+
+def test_the_limit_on_calls_holds_over_all_workers(api, tmp_path):
+    def worker(_):
+        attack = ApiParaphrase(base_url=f"{api.url}/v1", concurrency=3)
+        attack.run([Source("text", [], 0)] * 6, Tools(None, 9, None, lambda _: None, tmp_path))
+
+    with ThreadPoolExecutor(4) as workers:
+        list(workers.map(worker, range(4)))
+    assert len(api.requests) == 24 and 1 < api.most_active <= 3
+
+
+def newer_model(request):
+    if "temperature" in request:
+        return failure(400, "unsupported_value", "Unsupported value: 'temperature' does not support 0", "temperature")
+    if request["max_completion_tokens"] < 16:
+        return failure(400, "integer_below_min_value", "Invalid 'max_completion_tokens'", "max_completion_tokens")
+    if request["max_completion_tokens"] < 50:
+        return failure(400, None, "Could not finish the message because max_tokens or model output limit was reached.")
+    return completion("", "length", reasoning_tokens=128) if request["max_completion_tokens"] < 1000 else None
+
+
+def older_server(request):
+    unknown = next((name for name in ("seed", "max_completion_tokens") if name in request), None)
+    return unknown and failure(400, None, f"Unrecognized request argument supplied: {unknown}")
+
+
+@pytest.mark.parametrize(("rule", "warning"), [(newer_model, "our temperature"), (older_server, "our seed")])
+def test_requests_adapt_to_what_a_model_accepts(api, table, rule, warning):
+    api.rule = staticmethod(rule)
+    assert warning in api.run().ok().err
+    assert table("custom")["texts"].iloc[0] == len(api.requests) == 4
+
+
+def test_only_texts_that_count_without_the_attack_are_paid_for(api, table, run):
+    short = ("early_end=exclude", "texts=24", "tokens=200", "tests=[exact]", "lengths=[]")
+    run(*short).ok()
+    plain = table("custom").iloc[0]
+    assert f"{plain['texts']} API calls" in api.run(*short).ok().err
+    assert 0 < plain["texts"] == len(api.requests) == table("custom")["texts"].iloc[0] < 24
+    run(*short, "attack=random_replacement", "attack.rate=0").ok()
+    assert table("custom").iloc[0][["texts", "median_log10_p"]].equals(plain[["texts", "median_log10_p"]])
+
+
+def test_a_launcher_is_not_started_for_work_that_cannot_succeed(api, monkeypatch):
+    monkeypatch.setattr("ens.cli.run.launch", None)
+    api.probe = failure(401, "invalid_api_key")
+    (finished := api.run("hydra/launcher=slurm_gpus", "-m", "require_gpu=true", "model.device=cuda")).fails_with("key")
+    assert "GPU" not in finished.err

@@ -157,16 +157,30 @@ def test_sentences_survive_placeholders_and_long_lists_of_numbers():
 
 
 def test_a_local_paraphrase_asks_again_for_a_window_that_runs_on_or_stops_short(tiny, monkeypatch):
-    replies = {"a a a a.": ["run on", "b", "b b b b."], "long story.": ["run on"] * 5, "a story a story.": ["b"] * 5}
+    replies = {"a a a a.": ["run on", "b", "b b b b."], "long story.": ["run on"] * 3, "a story a story.": ["b"] * 3}
+    replies |= {"a " * 11 + "a.": ["run on"] * 3, "a a a a a a": ["b " * 5 + "b"], "a a a a a a.": ["c " * 5 + "c"]}
     asked = []
 
-    def answer(self, model, windows, limit):
-        texts = [replies[text].pop(0) for text, _ in windows]
+    def answer(self, model, windows):
+        texts = [replies[text].pop(0) for text, _, _ in windows]
         asked.extend(windows)
         yield [(at, Outcome(text, "cut_off" if text == "run on" else "ok")) for at, text in enumerate(texts)]
 
     monkeypatch.setattr(LocalParaphrase, "_ask", answer)
     outcomes, sources = [], [Source("a a a a. a story a story.", [], 0), Source("long story.", [], 100)]
+    sources.append(Source("a " * 11 + "a.", [], 200))
     LocalParaphrase(str(tiny), sentences=1).run(sources, Tools(None, 9, None, outcomes.extend))
-    assert [(o.text, o.status) for _, o in outcomes] == [("b b b b. b", "ok"), ("run on", "cut_off")]
-    assert len({seed for _, seed in asked}) == len(asked) == 13
+    assert [(o.text, o.status) for _, o in outcomes] == [
+        ("b b b b. b", "ok"),
+        ("run on", "cut_off"),
+        ("b b b b b b c c c c c c", "ok"),
+    ]
+    assert len(set(asked)) == len(asked) == 14
+
+
+def test_a_window_that_runs_on_is_kept_and_reported(paraphraser, run, table):
+    folder, _, reply = paraphraser
+    reply[:] = ["story"] * 9
+    names = (f"attack.model={folder}", f"attack.tokenizer={folder}")
+    printed = run("attack=dipper", *names, "attack.max_window_tokens=5").ok().out
+    assert table("custom")["texts"].iloc[0] == 4 and "In 4 texts" in " ".join(printed.split())

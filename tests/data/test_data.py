@@ -3,19 +3,32 @@ import gzip
 import hashlib
 import io
 import json
-from dataclasses import replace
-from http.server import BaseHTTPRequestHandler
 
+import datasets
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from stand_in_hub import Hub
 
 from ens.cli.models import shipped_settings
 from ens.data import readers
 from ens.data.columns import TEXT
 from ens.data.datasets import DatasetConfig, load_examples
 from ens.data.readers import read_rows
+from ens.files import digest
+
+# As version 0.1.0 gave them.
+RELEASED_SETS = {
+    "c4_subset": "e7713896a90e07f7b804",
+    "cnn_dailymail": "ad053de933a273a9500c",
+    "dolly_cw": "cf1d11b1bc805cb44288",
+    "finance_qa": "0755f21c110f9badb212",
+    "mmw_story": "3cfd5f6dd11ab28a4053",
+    "wmt16_en_ro": "3d65ab646d14ce67b7eb",
+    "writing": "a41cede82fbd613553d4",
+}
+C4_ORDER = [35, 25, 43, 15, 3, 7, 53, 37, 5, 51]
 
 TEXTS = ["Café “one”, two;\nthree", "It costs 5 €."]
 CLEAN = {
@@ -172,42 +185,68 @@ def test_sources_and_references_come_from_parquet(tmp_path, name, row):
 
 
 @pytest.fixture
-def host(serve, tmp_path, monkeypatch):
-    """Serves `content` at any path, and notes each request."""
-
-    class Handler(BaseHTTPRequestHandler):
-        content, paths = b"", []
-
-        def do_GET(self):
-            self.paths.append(self.path)
-            self.send_response(200)
-            self.end_headers()
-            self.wfile.write(self.content)
-
+def cache(tmp_path, monkeypatch):
     monkeypatch.setenv("ENS_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setenv("HF_ENDPOINT", serve(Handler))
-    return Handler
+    monkeypatch.setattr("datasets.config.HF_DATASETS_CACHE", tmp_path / "arrow")
 
 
-def test_c4_is_streamed_only_as_far_as_needed(host, tmp_path):
+def test_c4_is_a_seeded_subset_of_its_shards_head(tmp_path):
     documents = [{"text": f"{i} " + "word " * (200 if i % 2 else 50), "url": "u"} for i in range(400)]
     # The shard's end is missing, so reading it whole would fail.
-    host.content = gzip.compress(lines(documents).encode(), compresslevel=0)[:150_000]
-    config = dataset("c4_subset", pool=60, limit=10)
-    examples = load_examples(config)
-    numbers = [int(example.source.split()[0]) for example in examples]
-    assert len(numbers) == 10 and numbers != sorted(numbers) and all(n % 2 and n < 60 for n in numbers)
+    (local := tmp_path / "shard.json.gz").write_bytes(
+        gzip.compress(lines(documents).encode(), compresslevel=0)[:150_000]
+    )
+    examples = load_examples(dataset("c4_subset", pool=60, limit=10, path=str(local)))
+    assert [int(example.source.split()[0]) for example in examples] == C4_ORDER
     assert {len(example.source.split()) for example in examples} == {100}
-    assert "/resolve/1588ec454efa1a09f29cd18ddd04fe05fc8653a2/realnewslike/" in host.paths[0]
-    (local := tmp_path / "shard.json.gz").write_bytes(host.content)
-    assert load_examples(replace(config, path=str(local))) == examples
 
 
-def test_downloads_are_checksummed_and_cached(host, tmp_path):
-    host.content = lines([{"instruction": "Write", "category": "creative_writing"}]).encode()
+def test_downloads_are_retried_checksummed_and_cached(serve, cache, tmp_path, monkeypatch):
+    hub, content = Hub.fresh(), lines([{"instruction": "Write", "category": "creative_writing"}]).encode()
+    hub.plain["/dolly.jsonl"], url = content, f"{serve(hub)}/dolly.jsonl"
+    monkeypatch.setattr("datasets.config.HF_HUB_OFFLINE", False)  # For this one address, on loopback.
+    monkeypatch.setattr("time.sleep", lambda _: None)
     with pytest.raises(ValueError, match="does not match its sha256"):
-        load_examples(dataset("dolly_cw"))
-    config = dataset("dolly_cw", sha256=hashlib.sha256(host.content).hexdigest())
+        load_examples(dataset("dolly_cw", url=url))
+    hub.failures += [503, 503]
+    config = dataset("dolly_cw", url=url, sha256=hashlib.sha256(content).hexdigest())
     assert config.needs_download and load_examples(config)[0].prompt == "Write" and not config.needs_download
     next((tmp_path / "cache/datasets").glob("*/*")).write_text("damaged")
     assert config.needs_download
+
+
+def test_the_named_sets_keep_the_addresses_of_0_1():
+    assert {name: digest(dataset(name).identity) for name in RELEASED_SETS} == RELEASED_SETS
+
+
+@pytest.mark.parametrize("form", ["one set", "splits", "files", "streamed files"])
+def test_any_set_that_datasets_loads_gives_prompts(form, cache, tmp_path, run, table, no_images):
+    rows, folder = datasets.Dataset.from_dict({"Question": ["Write a story", "", "Write", "Unused"]}), tmp_path / "mine"
+    if "files" in form:
+        for name, part in (("train", rows.select([3])), ("test", rows)):
+            part.to_parquet(folder / f"{name}.parquet")
+    else:
+        (rows if form == "one set" else datasets.DatasetDict(train=rows.select([3]), test=rows)).save_to_disk(folder)
+    settings = {"repository": str(folder), "limit": 2, "streaming": "streamed" in form}
+    if form != "one set":
+        with pytest.raises(ValueError, match=r"set dataset\.split to one of train, test"):
+            load_examples(dataset("hub", **settings))
+        settings["split"] = "test"
+    assert [example.prompt for example in load_examples(dataset("hub", **settings))] == ["Write a story", "Write"]
+    run("dataset=hub", *(f"dataset.{key}={value}" for key, value in settings.items())).ok()
+    assert set(table("custom")["dataset"]) == {"mine" if form == "one set" else "mine:test"}
+
+
+@pytest.mark.parametrize(
+    ("overrides", "cause"),
+    [
+        ("", "needs dataset.repository"),
+        ("dataset.repository=./no/such", "is not a folder"),
+        ("dataset.repository=some/set", "the hub is unreachable"),
+        ("dataset.repository=some/set dataset.streaming=true dataset.limit=null", "needs dataset.limit"),
+        ("dataset.repository={empty}", "cannot load the dataset"),
+    ],
+)
+def test_a_bad_hub_set_names_its_cause(run, cache, tmp_path, overrides, cause):
+    (empty := tmp_path / "empty").mkdir()
+    run("dataset=hub", *overrides.format(empty=empty).split()).fails_with(cause)

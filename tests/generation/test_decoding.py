@@ -1,4 +1,5 @@
 import copy
+import json
 
 import numpy as np
 import pytest
@@ -20,7 +21,7 @@ from ens.generation.stepper import Stepper
 from ens.models import cpu_attention, hardware
 from ens.models.codec import Codec
 from ens.models.cpu_tuning import tune_for_cpu
-from ens.models.loading import LanguageModel
+from ens.models.loading import LanguageModel, load_network
 from ens.models.settings import ModelConfig
 
 PROMPTS = [[20, 21], [30, 31, 32, 33, 34, 35], [20, 21], [40, 41, 42]]
@@ -281,3 +282,43 @@ def test_the_model_test_keeps_its_power_on_shortlists_and_needs_the_penalty():
     whole, short = (mean_log10_p(points, repetition_penalty=3) for points in (None, 16384))
     assert short < 0.93 * whole < -20 and short < 1.1 * mean_log10_p(16384)
     assert mean_log10_p(16384, repetition_penalty=[1, 3]) == pytest.approx(short + np.log10(2), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "rules", [{"min_length": 12, "no_repeat_ngram_size": 2}, {"min_new_tokens": 9, "bad_words_ids": [[7]]}]
+)
+@pytest.mark.parametrize("legacy", [False, True], ids=["generation_config.json", "config.json"])
+def test_a_checkpoints_rules_give_the_watermark_what_generate_would(rules, legacy, tmp_path, monkeypatch):
+    network = small_models.encoder_decoder("bart", decoder_start_token_id=EOS)
+    network.final_logits_bias[0, [EOS, 7, 8, 9]] = 6
+    small_models.save(tmp_path, network, chat=False)
+    if legacy:
+        (tmp_path / "generation_config.json").unlink()
+    file = tmp_path / ("config.json" if legacy else "generation_config.json")
+    file.write_text(json.dumps(json.loads(file.read_text()) | rules | {"forced_bos_token_id": BOS}))
+    network, seen = load_network(ModelConfig(str(tmp_path), dtype="float32")), []
+    torch.manual_seed(0)
+    options = {"do_sample": True, "top_k": 50, "max_new_tokens": 20, "output_scores": True}
+    expected = network.generate(torch.tensor(PROMPTS[1:2]), **options, return_dict_in_generate=True)
+
+    def follow(probs, *_):
+        seen.append(probs)
+        return expected.sequences[:, 1 + len(seen)].numpy()
+
+    monkeypatch.setattr(decode, "next_tokens", follow)
+    decode_batch(wrap(network), [Request(PROMPTS[1], 0)], Sampling(19, top_k=50, checkpoint_rules=True))
+    assert seen[7][0, EOS] == 0 < seen[-1][0, EOS]
+    torch.testing.assert_close(torch.cat(seen), torch.cat(expected.scores[1:]).softmax(-1))
+
+
+def test_a_rule_that_cannot_be_applied_is_refused():
+    network = small_models.causal("llama")
+    network.generation_config.typical_p = 0.5
+    with pytest.raises(ValueError, match="sets typical_p"):
+        decode_batch(wrap(network), [Request(PROMPTS[1], 0)], Sampling(3, checkpoint_rules=True))
+
+
+def test_a_request_may_have_a_lower_limit():
+    model, sampling = wrap(small_models.causal("llama")), Sampling(9, suppress_end=True)
+    short, whole = decode_batch(model, [Request(PROMPTS[0], 0, tokens=4), Request(PROMPTS[0], 0)], sampling)
+    assert short.token_ids == whole.token_ids[:4] and len(whole.token_ids) == 9 and not short.ended

@@ -128,7 +128,7 @@ def test_scores_of_a_replaced_text_are_not_reused(run, out, table):
 @pytest.mark.parametrize("name", ["store/format.json", "custom/manifest.json"])
 def test_a_newer_format_is_refused_and_left_alone(run, ens, out, name):
     run().ok()
-    (out / name).write_text(json.dumps({**json.loads((out / name).read_text()), "version": 2}))
+    (out / name).write_text(json.dumps({**json.loads((out / name).read_text()), "version": 99}))
     before = {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
     ens("render", out).fails_with("upgrade ENS")
     run("texts=9").fails_with("upgrade ENS")
@@ -144,11 +144,11 @@ def test_launchers_fill_one_store_and_one_table(tiny, out, table, stored, launch
     (tmp_path / "ray_bootstrap_config.yaml").write_text("provider: {type: local}")
     local = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0", "RAY_ADDRESS": "local"}
     local |= {"HOME": str(tmp_path), "ENS_CACHE": str(cache_folder())}
-    sweep = ["-m", *launcher, "method=none,gamma", "method.n=1,2", "texts=24", "batch_size=8", "tests=[exact]"]
+    sweep = ["-m", *launcher, "method=none,gamma", "method.n=2", "texts=24", "batch_size=8", "tests=[exact]"]
     command = [sys.executable, "-m", "ens", "run", "profile=smoke", f"model={tiny}", f"out={out}", *sweep]
     done = subprocess.run(command, env=os.environ | local, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
-    assert len(stored("generations")) == 72 and table("sweep")["texts"].tolist() == [24] * 6
+    assert len(stored("generations")) == 48 and table("sweep")["texts"].tolist() == [24] * 4
 
 
 def test_a_missing_extra_is_named(run, monkeypatch):
@@ -161,3 +161,12 @@ def test_ray_does_not_wait_for_a_missing_gpu(run, monkeypatch):
     monkeypatch.setattr("ens.cli.run.launch", lambda *_: pytest.fail("Ray was started"))
     monkeypatch.delenv("RAY_ADDRESS", raising=False)
     run("-m", "hydra/launcher=ray_gpus").fails_with("torch finds none")
+
+
+def test_a_launcher_needs_no_argument_parser_of_hydras_and_a_dead_job_no_traceback(run, out, monkeypatch):
+    monkeypatch.setattr(sys.modules["hydra.main"], "get_args_parser", None)  # It cannot be built on Python 3.14.
+    monkeypatch.setattr("ens.cli.run.runs_in_process", lambda _: False)
+    run("-m", "method.n=1,2").ok()
+    monkeypatch.setattr("ens.harness.launch.execute", lambda _: 1 / 0)
+    run("-m", "method.n=1,2").fails_with("a job died: division by zero")
+    assert "ZeroDivisionError" in next(out.glob("logs/*/error.txt")).read_text()

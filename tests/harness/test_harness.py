@@ -2,6 +2,7 @@
 
 import pytest
 
+from ens import results_dataset, results_frame
 from ens.harness.compose import Composition, compose_job
 from ens.harness.plan import plan
 from ens.models import loading
@@ -56,7 +57,7 @@ def test_the_command_line_beats_profile_and_experiment():
         ("attack=random_replacement +attack.rat=0.2", "rat"),
         ("attack.rate=0.2", "attack"),
         ("model.dtype=int4", "dtype must be"),
-        ("model.device=cuda:99", "no such GPU"),
+        ("model.device=cuda:99", "use model.device=auto"),
         ("top_p=0", "top_p must be"),
         ("shortlist=1", "shortlist must be"),
         ("tests=[best]", "tests must be"),
@@ -165,3 +166,32 @@ def test_users_can_add_configs_in_a_folder_of_their_own(run, table, tmp_path):
         path.write_text(text)
     run("--config-dir", tmp_path / "configs", "experiment=mine").ok()
     assert set(table("mine")["method"]) == {"MCMark(l=50)", "ENS-MCMark(l=50,n=2)"}
+
+
+@pytest.mark.parametrize("name", ["a,b", "run [1]", "结果", "it's (new)", "x=y"])
+def test_any_path_is_taken_as_it_is_typed(ens, tiny, tmp_path, name):
+    (folder := tmp_path / name).mkdir()
+    (prompts := folder / f"{name}.txt").write_text("Write a story")
+    (folder / "model").symlink_to(tiny)
+    paths = [f"dataset.path={prompts}", f"model={folder / 'model'}", "-cd", folder, "dataset=file", "profile=smoke"]
+    ens("run", *paths, f"out={folder / name}").ok()
+    ens("run", "-m", *paths, f"out={folder}", "method.n=1,2").ok()
+    assert len(list(folder.rglob("manifest.json"))) == 2
+
+
+@pytest.mark.parametrize("override", ["corpus=[甲.txt,乙.txt]", "-m out=甲,乙", "out='open"])
+def test_an_override_that_cannot_be_read_shows_how_to_quote_it(run, override):
+    run(*override.split()).fails_with("Quote a path twice")
+
+
+def test_results_open_as_a_frame_or_a_dataset(run, out, table):
+    run("attack=truncation").ok()
+    run("mode=replay", "replays=3").ok()
+    scores, texts = results_frame(out), results_dataset(out, "custom", "texts")
+    medians = scores.groupby(["experiment", "test", "length"], sort=False)["log10_p"].median()
+    assert medians["custom_replay"].tolist() == pytest.approx(table("custom_replay")["median_log10_p"].tolist(), 1e-5)
+    assert scores.groupby("replays")["key"].nunique().to_dict() == {0: 1, 3: 3}
+    assert texts["index"] == [0, 1, 2, 3] and all(texts["text"]) and max(texts["length_ratio"]) < 1
+    assert len(results_dataset(out)) == len(scores) and len(results_dataset(out, rows="texts")) == 8
+    with pytest.raises(ValueError, match="must be one of custom, custom_replay"):
+        results_frame(out, "table1")

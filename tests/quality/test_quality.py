@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 import sacrebleu
 import small_models
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
 
+from ens.models.sources import local_folder
 from ens.quality import overlap
 from ens.quality.bertscore import BertScore
 
@@ -44,6 +47,7 @@ def test_table4_with_encoder_decoder_models(ens, table, out, tmp_path, stored):
     )
     assert row["published_bleu"] == 19.83 and row["translation_length.words"] > 1 and row["translation_perplexity"] > 1
     assert "nrefs:1|case:mixed" in printed and "all-MiniLM-L6-v2" in printed
+    assert all(words in " ".join(printed.split()) for words in ("top-k 50", "own rules", "Porter stemmer"))
     assert stored("generations")["prompt_cut"].any()
 
 
@@ -67,3 +71,36 @@ def test_summed_counts_give_sacrebleus_corpus_score():
     summed = np.sum([overlap.bleu_counts(*pair) for pair in zip(outputs, references, strict=True)], 0)
     assert overlap.corpus_bleu(summed) == pytest.approx(sacrebleu.corpus_bleu(outputs, [references]).score)
     assert overlap.self_bleu(["a b c d"] * 3) == pytest.approx(100) and overlap.self_bleu(["a b", "c d"]) == 0
+
+
+def test_rouge_stems_unless_told_not_to():
+    assert [overlap.rouge("cats running", "cat runs", *how)["rouge1"] for how in ([], [False])] == [1, 0]
+
+
+def test_bertscore_is_the_packages_but_asks_for_no_outer_product(tmp_path):
+    class Products(TorchDispatchMode):
+        def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+            if function is torch.ops.aten.bmm.default:
+                inner.append(args[0].shape[2])
+            return function(*args, **(kwargs or {}))
+
+    from bert_score import BERTScorer
+
+    # The package would load this folder as T5.
+    (folder := tmp_path / "slot5" / "encoder").parent.mkdir()
+    folder.symlink_to(local_folder("minilm"))
+    texts, inner = (["A cat sat.", "It rains a lot here."], ["The cat sat down.", "Rain."]), []
+    expected = BERTScorer(str(local_folder("minilm")), 6, use_fast_tokenizer=True).score(*texts)
+    with Products():
+        found = BertScore(str(folder), 6)(*texts)
+    assert inner and 1 not in inner
+    np.testing.assert_allclose(found, np.stack(expected, 1), atol=1e-6)
+
+
+def test_a_bertscore_that_cannot_score_stops_the_run_before_generation(run, out, monkeypatch):
+    def fail(*_, **__):
+        raise RuntimeError("fatal error: Python.h")
+
+    monkeypatch.setattr("bert_score.BERTScorer.score", fail)
+    run("experiment=table4").fails_with("BERTScore fails on this machine")
+    assert not out.exists()

@@ -61,7 +61,7 @@ def _attack_together(group: list[Job]) -> None:
                 save([(items[position], record(position, outcome)) for position, outcome in outcomes])
                 advance(len(outcomes))
 
-        attack.run(sources, Tools(codec, cell.tokens, _StoredReplies(replies), deliver))
+        attack.run(sources, Tools(codec, cell.tokens, _StoredReplies(replies), deliver, replies.store.locks))
 
     with progress_bar(f"Attacking by {attack.label}", total, "texts") as advance:
         for items in claims(group, _BLOCK, _CAPACITY):

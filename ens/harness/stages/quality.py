@@ -9,6 +9,7 @@ from ens.errors import EnsError
 from ens.harness.agenda import Agenda
 from ens.harness.attack_job import Target
 from ens.harness.cells import Cell
+from ens.harness.schema import QualityConfig
 from ens.harness.work import Job, compute_blocks
 from ens.quality import extra, overlap
 from ens.quality.bertscore import BertScore
@@ -32,8 +33,9 @@ def jobs(agenda: Agenda) -> dict[str, Job]:
             raise EnsError("quality is measured on untouched text: leave out attack=")
         generated, metrics = agenda.generated, config.quality.metrics
         texts, notes = generated.results, {"bertscore": bert_score.label, "bleu": overlap.bleu_signature()}
+        notes |= {"rouge": "with the Porter stemmer"} if config.quality.stemmer else {}
         settings = {**notes, "source": generated.shelf.address, "encoder": bert_score.identity, "metrics": metrics}
-        compare = partial(_quality, bert_score, metrics, cell, texts)
+        compare = partial(_quality, config.quality, cell, texts)
         found["quality"] = Job(compare, store.shelf("quality", settings), text_inputs(texts), notes)
     return found
 
@@ -47,15 +49,14 @@ def _survival(bert_score: BertScore, target: Target, texts: dict[int, Record], i
     return [{"bertscore": f1} for f1 in scores[:, 2].tolist()]
 
 
-def _quality(
-    bert_score: BertScore, metrics: list[str], cell: Cell, texts: dict[int, Record], indices: list[int]
-) -> list[Record]:
+def _quality(settings: QualityConfig, cell: Cell, texts: dict[int, Record], indices: list[int]) -> list[Record]:
+    bert_score, metrics = settings.bert_score, settings.metrics
     examples = load_examples(cell.dataset)
     outputs = [texts[index]["text"].strip() for index in indices]
     references = [examples[texts[index]["prompt_index"]].reference for index in indices]
     return [
         {
-            **overlap.rouge(*pair),
+            **overlap.rouge(pair[0], pair[1], settings.stemmer),
             **dict(zip(("bertscore_precision", "bertscore_recall", "bertscore"), similarity, strict=True)),
             "bleu_counts": overlap.bleu_counts(*pair),
             "extra": json.dumps({key: x for name in metrics for key, x in extra.extra_scores(name, *pair).items()}),

@@ -114,6 +114,7 @@ def _table(results: Results, group: list[CellEntry], measured: dict[str, Record]
         "Brackets are 95% paired bootstrap intervals of the difference from No Watermark; * marks those that exclude "
         "zero, as one in twenty does by chance. Perplexity is under the unwatermarked model at temperature 1.",
         f"BERTScore: {notes['bertscore']}.",
+        *([f"ROUGE is {notes['rouge']}."] if task == "summarization" and "rouge" in notes else []),
         *([f"sacreBLEU signature: {notes['bleu']}."] if task == "translation" else []),
         f"Empty outputs, which score zero: {sum(row[f'{task}_empty'] for row in measured.values())}.",
         "Published values are the paper's, for its own models, data and BERTScore encoder.",

@@ -1,0 +1,60 @@
+"""From the command line of `ens run` or `ens fetch` to plans."""
+
+from argparse import Namespace
+from dataclasses import dataclass
+from pathlib import Path
+
+from omegaconf import DictConfig
+
+from ens.errors import EnsError, require_choice
+from ens.files import shipped_folder
+from ens.harness.compose import Composition, compose_jobs
+from ens.harness.launch import require_launcher
+from ens.harness.plan import Run, plan
+from ens.harness.quoting import with_paths_quoted
+from ens.report.renderers import RENDERERS
+
+
+@dataclass(frozen=True)
+class Request:
+    jobs: list[tuple[list[str], DictConfig]]
+    sweep: list[str] | None  # A multirun's overrides.
+    folder: Path | None
+
+    @classmethod
+    def of(cls, arguments: Namespace) -> "Request":
+        folder = arguments.config_dir and arguments.config_dir.resolve()
+        if folder and not folder.is_dir():
+            raise EnsError(f"--config-dir: {arguments.config_dir} is not a folder")
+        expanded = (part for override in arguments.overrides for part in _expand_model(override, folder))
+        overrides = [with_paths_quoted(override, arguments.multirun) for override in expanded]
+        require_launcher(overrides)
+        return cls(*compose_jobs(overrides, arguments.multirun, folder), folder)
+
+    def plans(self) -> list[Run]:
+        """Every job is planned before any starts, so that a mistake in the last one costs nothing."""
+        compositions = [Composition.of(config, job, self.folder) for job, config in self.jobs]
+        return [_checked(plan(job)) for job in {repr(job.config): job for job in compositions}.values()]
+
+
+def _expand_model(override: str, folder: Path | None) -> list[str]:
+    """Lets `model=` take a hub id, a folder or a GGUF file as well as a config's name."""
+    key, _, value = override.partition("=")
+    homes = filter(None, [folder, shipped_folder("configs")])
+    if (
+        key == "model"
+        and ("/" in value or ".gguf" in value.lower())
+        and not any((home / "model" / f"{value}.yaml").is_file() for home in homes)
+    ):
+        return ["model=custom", f"model.source={value}"]
+    return [override]
+
+
+def _checked(run: Run) -> Run:
+    config = run.config
+    require_choice("report", config.report, RENDERERS)
+    if (study := RENDERERS[config.report].study) and study not in config.studies:
+        raise EnsError(f"report={config.report} needs studies=[{study}]")
+    if not config.tests and config.report != "quality":
+        raise EnsError(f"report={config.report} needs at least one of tests")
+    return run
