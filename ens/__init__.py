@@ -5,15 +5,26 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ens.api import Watermark
-    from ens.detection.result import Detection, SpanDetection
+    from ens.detection.result import Detection, SpanDetection, TextDetection
+    from ens.models.sources import fetch_model
     from ens.report.export import results_dataset, results_frame
 
 __version__ = "0.1.0"
-__all__ = ["Detection", "SpanDetection", "Watermark", "results_dataset", "results_frame"]
+__all__ = [
+    "Detection",
+    "SpanDetection",
+    "TextDetection",
+    "Watermark",
+    "fetch_model",
+    "results_dataset",
+    "results_frame",
+]
 
 _MODULES = {
     "Detection": "ens.detection.result",
     "SpanDetection": "ens.detection.result",
+    "TextDetection": "ens.detection.result",
+    "fetch_model": "ens.models.sources",
     "Watermark": "ens.api",
     "results_dataset": "ens.report.export",
     "results_frame": "ens.report.export",

@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ens.detection import model_free, span
-from ens.detection.result import Detection, SpanDetection
+from ens.detection.known import KnownPhrases
+from ens.detection.result import Detection, SpanDetection, TextDetection
 from ens.errors import EnsError
+from ens.texts.cleaning import clean_text
 from ens.watermark.marker import Marker
 from ens.watermark.points import DEFAULT_POINTS
-from ens.watermark.tokens import TokenIds, as_token_array
+from ens.watermark.tokens import TokenIds, as_token_array, unpadded
 
 if TYPE_CHECKING:
     from ens.integrations.transformers import WatermarkingConfig
+    from ens.models.quick_tokenizer import QuickTokenizer
+
+# One string, some strings, or some lists of ids.
+Ignored = str | Iterable[Any] | KnownPhrases | None
 
 
 class Watermark(Marker):
@@ -25,11 +33,19 @@ class Watermark(Marker):
     Each layer is mixed with its input by `strength`, and keyed by the previous `context_width` tokens.
     """
 
-    def for_transformers(self, shortlist: int | None = DEFAULT_POINTS) -> WatermarkingConfig:
-        """For `model.generate(..., do_sample=True, watermarking_config=...)`. `shortlist` is as in `sample`."""
+    def for_transformers(
+        self, shortlist: int | None = DEFAULT_POINTS, *, prompt_length: int | None = None, tokenizer: Any = None
+    ) -> WatermarkingConfig:
+        """For `model.generate(..., do_sample=True, watermarking_config=...)`. `shortlist` is as in `sample`.
+
+        To continue a text over several calls, give `prompt_length`: the column of `input_ids` at which that text
+        starts. A `tokenizer` is checked against the key file's.
+        """
         from ens.integrations.transformers import WatermarkingConfig
 
-        return WatermarkingConfig(self, shortlist)
+        if tokenizer is not None:
+            self._tokenizer(tokenizer)
+        return WatermarkingConfig(self, shortlist, prompt_length, checked=tokenizer is not None)
 
     def detect(
         self,
@@ -40,27 +56,90 @@ class Watermark(Marker):
         prompt_ids: TokenIds | None = None,
         temperature: float | None = None,
         repetition_penalty: float | Sequence[float] = 1.0,
+        ignore: Ignored = None,
     ) -> Detection:
         """Test the generated ids, without the prompt. Tests: mixture, exact, paper, model.
 
         The `model` test takes a causal transformers model and, if they are known, the prompt and the temperature. It
         needs the `repetition_penalty` that the generated tokens were under; given several, it averages over them.
+        The phrases of the texts in `ignore` do not count as evidence.
         """
-        tokens = as_token_array(token_ids)
+        tokens, known = as_token_array(token_ids), self._known(ignore)
         if test == "model":
             from ens.detection.model_based import detect_with_model
 
             prompt = None if prompt_ids is None else as_token_array(prompt_ids, "prompt_ids")
             penalties = np.ravel(repetition_penalty).tolist() or [1.0]
-            return detect_with_model(self, tokens, [len(tokens)], model, prompt, temperature, penalties)[0]
+            return detect_with_model(self, tokens, [len(tokens)], model, prompt, temperature, penalties, known)[0]
         if model is not None or prompt_ids is not None or temperature is not None or repetition_penalty != 1:
             raise EnsError("model, prompt_ids, temperature and repetition_penalty are for test='model' only")
-        return model_free.detect_prefixes(self, tokens, [len(tokens)], test)[0]
+        return model_free.detect_prefixes(self, tokens, [len(tokens)], test, known)[0]
 
-    def find_span(self, token_ids: TokenIds) -> SpanDetection:
+    def detect_text(
+        self, text: str, tokenizer: Any = None, test: str = "mixture", *, ignore: Ignored = None, **options: Any
+    ) -> TextDetection:
+        """`detect` for a string, as `ens detect` does it: also without characters that only disguise the text.
+
+        `tokenizer` is a loaded one, or a model's name or folder. By default it is the key file's.
+        """
+        from ens.detection.text import best_reading
+
+        if not isinstance(text, str):
+            raise EnsError(f"text must be a str, not {type(text).__name__}: for token ids, use detect")
+        test_ids = partial(self.detect, test=test, ignore=self._known(ignore, tokenizer), **options)
+        best = best_reading(clean_text(text).strip(), self._tokenizer(tokenizer), test_ids)
+        return TextDetection(best.detection.log10_p, best.detection.scored_tokens, test, best.disguises)
+
+    def detect_many(
+        self,
+        texts: Any,
+        mask: TokenIds | None = None,
+        *,
+        attention_mask: TokenIds | None = None,
+        tokenizer: Any = None,
+        ignore: Ignored = None,
+        **options: Any,
+    ) -> list[Detection]:
+        """Each of some strings or lists of ids; or the rows of a padded [B, T] batch with its mask, by either name."""
+        mask = attention_mask if mask is None else mask
+        if isinstance(texts, Mapping) and "input_ids" in texts:  # As a tokenizer returns a batch.
+            texts, mask = texts["input_ids"], texts.get("attention_mask") if mask is None else mask
+        if isinstance(texts, str | bytes | Mapping) or not isinstance(texts, Iterable):
+            raise EnsError("texts must be a list of strings or of id lists, or a batch: for one text, use detect_text")
+        options["ignore"] = self._known(ignore, tokenizer)
+        return [
+            self.detect_text(text, tokenizer, **options) if isinstance(text, str) else self.detect(text, **options)
+            for text in (texts if mask is None else unpadded(texts, mask))
+        ]
+
+    def find_span(self, token_ids: TokenIds, *, ignore: Ignored = None) -> SpanDetection:
         """Search a longer text for a watermarked passage. The p-value allows for the search."""
-        return span.find_span(self, as_token_array(token_ids))
+        return span.find_span(self, as_token_array(token_ids), self._known(ignore))
 
-    def evidence(self, token_ids: TokenIds) -> np.ndarray:
+    def evidence(self, token_ids: TokenIds, *, ignore: Ignored = None) -> np.ndarray:
         """Each token's log-likelihood ratio under the `mixture` test, float [T]; NaN where it is not scored."""
-        return model_free.token_evidence(self, as_token_array(token_ids))
+        return model_free.token_evidence(self, as_token_array(token_ids), self._known(ignore))
+
+    def _tokenizer(self, given: Any) -> QuickTokenizer:
+        from ens.models.quick_tokenizer import as_quick_tokenizer
+
+        if given is None and not self.tokenizer:
+            raise EnsError(
+                "this watermark names no tokenizer: pass tokenizer=, the one of the model that wrote the text"
+            )
+        source = self.tokenizer.model if given is None and self.tokenizer else given
+        found = as_quick_tokenizer(source)
+        if self.tokenizer and found.fingerprint != self.tokenizer.fingerprint:
+            name = source if isinstance(source, str | PathLike) else getattr(source, "name_or_path", "")
+            raise EnsError(self.tokenizer.mismatch(str(name) or "this model"))
+        return found
+
+    def _known(self, ignore: Ignored, tokenizer: Any = None) -> KnownPhrases | None:
+        if ignore is None or isinstance(ignore, KnownPhrases):
+            return ignore
+        texts = [ignore] if isinstance(ignore, str) else list(ignore)
+        if texts and all(isinstance(text, str) for text in texts):
+            from ens.detection.text import known_phrases
+
+            return known_phrases(map(clean_text, texts), self._tokenizer(tokenizer), self.context_width)
+        return KnownPhrases((as_token_array(ids, "each of ignore") for ids in texts), self.context_width)

@@ -3,7 +3,7 @@
 import json
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,22 +11,27 @@ from typing import Any
 import numpy as np
 
 from ens.api import Watermark
+from ens.cli.inputs import read_inputs
 from ens.cli.models import model_for, require_tokenizer
 from ens.data.columns import TEXT, Column
-from ens.data.readers import list_files, read_rows, read_stdin
-from ens.data.text_encoding import clean_text
+from ens.detection.known import SharedEvidence
 from ens.detection.model_free import best_possible_log10_p
 from ens.detection.result import Detection, SpanDetection, format_p_value
+from ens.detection.text import BestReading, best_reading, known_phrases
 from ens.errors import EnsError, require_number
 from ens.files import write_atomically
 from ens.models.quick_tokenizer import load_quick_tokenizer, split_at
 from ens.models.settings import ModelConfig
 from ens.report.shading import MOST_SHADED_TOKENS, ShadedText, render_page, shade
+from ens.texts.cleaning import clean_text
 
 SOME_INPUT_FAILED = 1
 # Below this, even watermarked text usually passes unnoticed, so "no watermark" would mislead.
 FEWEST_TOKENS = 25
-MAX_TEXT_CHARACTERS = 64 << 20
+_SHARED = (
+    "{} of {} flagged texts share most of their evidence, so they are one finding, not many. If what they share is "
+    "boilerplate, that may be this key's bad luck: pass it with --ignore FILE."
+)
 
 
 def detect(arguments: Namespace) -> int:
@@ -35,23 +40,30 @@ def detect(arguments: Namespace) -> int:
     config = model_for(watermark, arguments)
     tokenizer = load_quick_tokenizer(config)
     require_tokenizer(watermark, tokenizer.fingerprint, config)
-    test, failed = _test(watermark, config, arguments), False
+    column = Column((arguments.column,)) if arguments.column else TEXT
+    ignored = _ignored(arguments, column)
+    known = known_phrases(ignored, tokenizer, watermark.context_width) if ignored else None
+    test, failed = partial(_test(watermark, config, arguments), ignore=known), False
     shaded: list[ShadedText] = []
-    for name, text in _texts(arguments):
-        if isinstance(text, EnsError):
-            print(f"ens: error: {text}", file=sys.stderr)
+    shared, own = SharedEvidence(watermark.context_width), [arguments.watermark, arguments.html, *arguments.ignore]
+    for named in read_inputs(arguments.inputs or ["-"], column, arguments.encoding, list(filter(None, own))):
+        if isinstance(named, EnsError):
+            print(f"ens: error: {named}", file=sys.stderr)
             failed = True
             continue
-        ids, starts = tokenizer.encode(text)
-        found = test(ids)
-        result = {"source": name, **_result(watermark, found, arguments.fpr, np.append(starts, len(text)))}
+        name, best = named[0], best_reading(named[1], tokenizer, test)
+        result = {"source": name, **_result(watermark, best, arguments.fpr)}
         print(json.dumps(result) if arguments.json else f"{_printable(name)}: {_sentence(result)}")
+        if result["watermarked"]:
+            ids = best.ids[result["span"]["tokens"][0] if arguments.span else 0 :][:MOST_SHADED_TOKENS]
+            shared.add(ids, watermark.evidence(ids, ignore=known))
         if arguments.html:
             span = range(*result["span"]["tokens"]) if result.get("span") else range(0)
-            pieces = split_at(text, starts[: MOST_SHADED_TOKENS + 1])
-            shaded.append(
-                shade(_printable(name), f"{_sentence(result)}.", pieces, watermark.evidence(ids).tolist(), span)
-            )
+            pieces = split_at(best.reading.text, best.starts[: MOST_SHADED_TOKENS + 1])
+            evidence = watermark.evidence(best.ids, ignore=known).tolist()
+            shaded.append(shade(_printable(name), f"{_sentence(result)}.", pieces, evidence, span))
+    if count := shared.count():
+        print(f"ens: warning: {_SHARED.format(count, len(shared.texts))}", file=sys.stderr)
     if arguments.html:
         write_atomically(arguments.html, render_page("base.html", title=f"Evidence of {watermark.label}", texts=shaded))
     return SOME_INPUT_FAILED if failed else 0
@@ -66,11 +78,13 @@ def _check(arguments: Namespace) -> None:
     # `--html essay.txt` is an easy slip, and must not cost the essay or the key.
     if arguments.html and arguments.html.suffix.lower() not in (".html", ".htm"):
         raise EnsError(f"--html takes the page to write, such as evidence.html, not {arguments.html}")
-    if arguments.html and arguments.html.resolve() in (Path(name).resolve() for name in arguments.inputs):
+    if arguments.html and arguments.html.resolve() in (
+        Path(x).resolve() for x in [*arguments.inputs, *arguments.ignore]
+    ):
         raise EnsError(f"--html would overwrite the input {arguments.html}")
 
 
-def _test(watermark: Watermark, config: ModelConfig, arguments: Namespace) -> Callable[[np.ndarray], Detection]:
+def _test(watermark: Watermark, config: ModelConfig, arguments: Namespace) -> Callable[..., Detection]:
     if arguments.span:
         return watermark.find_span
     if arguments.test != "model":
@@ -91,38 +105,17 @@ def _test(watermark: Watermark, config: ModelConfig, arguments: Namespace) -> Ca
     )
 
 
-def _texts(arguments: Namespace) -> Iterator[tuple[str, str | EnsError]]:
-    """Each text with its name. What cannot be read comes as an error, and the rest goes on."""
-    column = Column((arguments.column,)) if arguments.column else TEXT
-    for name in arguments.inputs or ["-"]:
-        try:
-            paths = [None] if name == "-" else list_files(Path(name))
-        except EnsError as error:
-            yield name, error
-            continue
-        for path in paths:
-            if path and path != Path(name) and path.resolve() == arguments.watermark.resolve():
-                continue
-            try:
-                yield from _read(path, column, arguments.encoding)
-            except EnsError as error:
-                yield name, error
+def _ignored(arguments: Namespace, column: Column) -> list[str]:
+    texts = []
+    for named in read_inputs(list(map(str, arguments.ignore)), column, arguments.encoding, []):
+        if isinstance(named, EnsError):
+            raise EnsError(f"--ignore: {named}")
+        texts.append(named[1])
+    return texts
 
 
-def _read(path: Path | None, column: Column, encoding: str | None) -> Iterator[tuple[str, str | EnsError]]:
-    if path is None:
-        texts = [("stdin", read_stdin(encoding))]
-    else:
-        texts = [(f"{path} {row.place}".rstrip(), row.values[0]) for row in read_rows(path, [column], encoding)]
-    if not texts:
-        raise EnsError(f"{path} holds no text")
-    for name, text in texts:
-        too_long = len(text) > MAX_TEXT_CHARACTERS
-        yield name, EnsError(f"{name} is over the limit of {MAX_TEXT_CHARACTERS:,} characters") if too_long else text
-
-
-def _result(watermark: Watermark, found: Detection, fpr: float, boundaries: np.ndarray) -> dict[str, Any]:
-    threshold = np.log10(fpr)
+def _result(watermark: Watermark, best: BestReading, fpr: float) -> dict[str, Any]:
+    found, threshold = best.detection, np.log10(fpr)
     marked = bool(found.log10_p <= threshold)
     counting_test = found.test if found.test in ("paper", "exact") else "mixture"
     short = found.scored_tokens < FEWEST_TOKENS
@@ -133,22 +126,25 @@ def _result(watermark: Watermark, found: Detection, fpr: float, boundaries: np.n
         "log10_p": found.log10_p,
         "p_value": found.p_value,
         "scored_tokens": found.scored_tokens,
-        "tokens": len(boundaries) - 1,
+        "tokens": len(best.ids),
         "test": found.test,
         "fpr": fpr,
+        "disguises": best.disguises,
     }
     if isinstance(found, SpanDetection):
-        characters = boundaries[[found.start, found.end]].tolist()
+        boundaries = np.append(best.starts, len(best.reading.text))[[found.start, found.end]]
+        characters = best.reading.original_offsets(boundaries).tolist()
         result["span"] = {"tokens": [found.start, found.end], "characters": characters} if marked else None
     return result
 
 
 def _sentence(result: dict[str, Any]) -> str:
     where = ", characters {} to {}".format(*result["span"]["characters"]) if result.get("span") else ""
+    found = ", ".join(f"{count} {kind}" for kind, count in result["disguises"].items())
     return (
         f"{result['verdict']}{where} (p = {format_p_value(result['log10_p'])}, {result['scored_tokens']} tokens "
         f"scored, {result['test']} test, FPR {result['fpr']:g})"
-    )
+    ) + (f"; scored with and without its {found}" if found else "")
 
 
 def _printable(name: str) -> str:

@@ -10,13 +10,14 @@ from ens.api import Watermark
 from ens.cli.models import model_for, require_tokenizer
 from ens.data.datasets import DatasetConfig, load_examples
 from ens.data.readers import read_stdin
-from ens.data.text_encoding import clean_text
 from ens.errors import EnsError, require_integer
 from ens.generation.settings import Sampling
 from ens.models.codec import load_codec
 from ens.models.quick_tokenizer import fingerprint
+from ens.texts.cleaning import clean_text
 
 log = logging.getLogger(__name__)
+_WEAK_LOG10_P = -3
 
 
 def _prompts(arguments: Namespace) -> list[str]:
@@ -59,10 +60,18 @@ def generate(arguments: Namespace) -> None:
     if cut := sum(was_cut for _, was_cut in encoded):
         log.warning("%d of the prompts were cut to fit the model.", cut)
     requests = [Request(ids, seed + number, watermark) for number, (ids, _) in enumerate(encoded)]
+    weak = 0
     for batch in complete(model, requests, sampling):
         for position, completion in batch:
             text = model.codec.decode(completion.token_ids)
+            weak += watermark.detect(model.codec.encode(text)).log10_p > _WEAK_LOG10_P
             line = json.dumps({"prompt": prompts[position], "text": text}) if arguments.prompts else text
             # Always UTF-8 with bare line feeds, whatever the terminal's code page.
             sys.stdout.buffer.write(f"{line}\n".encode())
         sys.stdout.flush()
+    if weak:
+        log.warning(
+            "%d of %d texts are too weakly marked to find at FPR 0.1%%. A mark needs length and a choice of tokens.",
+            weak,
+            len(requests),
+        )

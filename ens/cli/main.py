@@ -113,6 +113,9 @@ def _parser() -> argparse.ArgumentParser:
     detect.add_argument("--test", default="mixture", choices=("mixture", "exact", "paper", "model"))
     detect.add_argument("--span", action="store_true", help="search for a marked passage inside each text")
     detect.add_argument("--fpr", type=float, default=1e-3, help="false-positive rate of the verdict (default: 0.001)")
+    detect.add_argument(
+        "--ignore", action="append", default=[], type=Path, metavar="FILE", help="known text that is not to count"
+    )
     detect.add_argument("--json", action="store_true", help="print one JSON line for each text")
     detect.add_argument("--html", type=Path, metavar="PAGE", help="write a page that shades each token by its evidence")
     detect.add_argument("--prompt", help="for --test model: the prompt, if known")

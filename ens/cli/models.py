@@ -37,7 +37,4 @@ def model_for(watermark: Watermark, arguments: Namespace) -> ModelConfig:
 
 def require_tokenizer(watermark: Watermark, fingerprint: str, model: ModelConfig) -> None:
     if watermark.tokenizer and watermark.tokenizer.fingerprint != fingerprint:
-        raise EnsError(
-            f"the tokenizer of {model.source} is not the one that this key was made for, from "
-            f"{watermark.tokenizer.model}. With another tokenizer no watermark can be found"
-        )
+        raise EnsError(watermark.tokenizer.mismatch(model.source))

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ens.data.text_encoding import clean_text
 from ens.errors import EnsError
+from ens.texts.cleaning import clean_text
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
-"""Text that no watermark touched: the user's corpus, and two that come with Python."""
+"""Text that no watermark touched: the user's corpus, two that come with Python, and form letters."""
 
 import platform
+import random
 import sysconfig
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -74,3 +75,24 @@ def source_code_corpus() -> Corpus:
     files = sorted(Path(sysconfig.get_path("stdlib")).glob("[a-z]*.py"))
     documents = [file.read_text(encoding="utf-8", errors="replace") for file in files]
     return Corpus(f"Python {platform.python_version()} standard library", documents)
+
+
+_LETTER = (
+    "Dear member {0},\n\nYour loan of {1} items from our {2} branch is due back on day {3} of next month. You may"
+    " renew it up to {4} more times, unless another reader has asked for one of them. Late items cost {5} cents a"
+    " day, and the fee is added to your account.\n\nItems can be left in the box by the side door when the "
+    "building is closed. Please tell us if anything is lost or damaged, so that we can order a new copy. This "
+    "message was sent automatically, and replies to it are not read.\n\nWith thanks,\nThe lending desk"
+)
+_BRANCHES = ("north", "south", "east", "west", "central", "harbour", "university", "mobile")
+
+
+def templated_corpus() -> Corpus:
+    """One model-written letter with its blanks filled at random. Under one key, all copies share their luck."""
+    draw = random.Random(0).random
+
+    def letter() -> str:
+        member, items, branch, *rest = (1 + int(draw() * most) for most in (999_999, 20, len(_BRANCHES), 28, 5, 90))
+        return _LETTER.format(member, items, _BRANCHES[branch - 1], *rest)
+
+    return Corpus("model-written form letters", [letter() for _ in range(2400)])

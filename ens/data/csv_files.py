@@ -23,9 +23,13 @@ def csv_records(text: str, name: str, suffix: str, columns: Sequence[Column]) ->
         column.find(header, name)
     rows = _split_rows(text, name, delimiter, len(header))
     for number, cells in enumerate(rows[header_row + 1 :], header_row + 2):
-        if any(cell.strip() for cell in cells[len(header) :]):
-            raise EnsError(f"{name} row {number} has more cells than the header: quote any text with {delimiter!r}")
-        if any(cell.strip() for cell in cells) and cells != header:
+        if isinstance(cells, EnsError):
+            yield f"row {number}", cells
+        elif any(cell.strip() for cell in cells[len(header) :]):
+            problem = f"{name} row {number} has more cells than the header: quote any text with {delimiter!r}"
+            yield f"row {number}", EnsError(problem)
+        # A Markdown table has a rule of dashes under its header.
+        elif any(cell.strip(" -:" if delimiter == "|" else None) for cell in cells) and cells != header:
             yield f"row {number}", dict(zip(header, cells + [""] * len(header), strict=False))
 
 
@@ -43,13 +47,22 @@ def _find_header(text: str, name: str, delimiters: Sequence[str], column: Column
     return number, delimiter, header
 
 
-def _split_rows(text: str, name: str, delimiter: str, width: int) -> list[list[str]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        return list(reader)
-    except csv.Error as error:
-        # Tab-separated files often use no quoting at all.
-        unquoted = [line.split("\t") for line in text.split("\n")]
-        if delimiter == "\t" and all(len(cells) == width for cells in unquoted if cells != [""]):
-            return unquoted
-        raise EnsError(f"{name} line {reader.line_num} has an unbalanced quote ({error})") from None
+def _split_rows(text: str, name: str, delimiter: str, width: int) -> list[list[str] | EnsError]:
+    """After an unbalanced quote, it goes on at the line after the one that starts that row."""
+    lines, start = io.StringIO(text).readlines(), 0
+    rows: list[list[str] | EnsError] = []
+    while start < len(lines):
+        rest = (lines[at] for at in range(start, len(lines)))
+        reader, done = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True), 0
+        try:
+            for cells in reader:
+                rows.append(cells)
+                done = reader.line_num
+            break
+        except csv.Error as error:
+            # Tab-separated files often use no quoting at all.
+            if delimiter == "\t" and all(line.count("\t") == width - 1 for line in lines if line != "\n"):
+                return [line.removesuffix("\n").split("\t") for line in lines]
+            start += done + 1
+            rows.append(EnsError(f"{name} line {start} has an unbalanced quote ({error})"))
+    return rows

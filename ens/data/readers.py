@@ -1,23 +1,29 @@
-"""Users' files as rows of text: .txt, .md, .jsonl, .json, .csv, .tsv and Parquet."""
+"""Users' files as rows of text: plain text, documents, JSON, CSV and Parquet."""
 
 import gzip
 import json
+import logging
 import re
 import sys
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from ens.data import documents
 from ens.data.columns import Column, pick
 from ens.data.csv_files import csv_records
-from ens.data.text_encoding import decode_text
+from ens.data.text_encoding import UNREADABLE, decode_text
 from ens.errors import EnsError
 
 MAX_FILE_BYTES = 512 << 20
 SUFFIXES = (".txt", ".md", ".jsonl", ".ndjson", ".json", ".csv", ".tsv", ".parquet")
-_OTHER_FORMATS = (".pdf", ".doc", ".docx", ".odt", ".rtf", ".xls", ".xlsx", ".ods", ".zip")
+_OTHER_FORMATS = (".doc", ".odt", ".rtf", ".xls", ".xlsx", ".ods", ".zip")
+_FENCE = re.compile(r"\A\s*(```+|~~~+)[\w-]*[ \t]*\n(.*\n)\1\s*\Z", re.S)
+_ROW_START = re.compile(r'^[{"]', re.M)
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -54,39 +60,73 @@ def read_rows(
     path: Path, columns: Sequence[Column], encoding: str | None = None, one_per_line: bool = False
 ) -> list[Row]:
     """The wanted columns of every row that is not blank. Plain text is one row, or one a line."""
+    rows = []
+    for row in read_each_row(path, columns, encoding, one_per_line):
+        if isinstance(row, EnsError):
+            raise row
+        rows.append(row)
+    return rows
+
+
+def read_each_row(
+    path: Path, columns: Sequence[Column], encoding: str | None = None, one_per_line: bool = False
+) -> Iterator[Row | EnsError]:
+    """Likewise, but a bad row comes as an error, and the rest go on."""
     name, suffix = str(path), _file_format(path)
     if suffix in _OTHER_FORMATS:
-        raise EnsError(f"{name}: {suffix} files are not supported; save it as one of {', '.join(SUFFIXES)}")
+        raise EnsError(
+            f"{name}: {suffix} files are not supported; save it as one of {', '.join(SUFFIXES + documents.SUFFIXES)}"
+        )
     try:
         _require_size(path.stat().st_size, name)
         with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
             content = _read_bytes(file, name)
     except (OSError, EOFError, zlib.error) as error:
         raise EnsError(f"cannot read {name}: {getattr(error, 'strerror', None) or error}") from None
+    for place, record in _records(content, name, suffix, columns, encoding, one_per_line):
+        try:
+            if isinstance(record, EnsError):
+                raise record
+            row = Row(place, pick(record, columns, f"{name} {place}".strip()))
+            if place and any(UNREADABLE in value for value in row.values):
+                raise EnsError(f"{name} {place} is not valid utf-8")
+            yield row
+        except EnsError as error:
+            yield error
+
+
+def _records(
+    content: bytes, name: str, suffix: str, columns: Sequence[Column], encoding: str | None, one_per_line: bool
+) -> Iterator[tuple[str, Any]]:
     if suffix == ".parquet":
-        records = _parquet_records(content, name)
-    elif suffix in (".csv", ".tsv"):
-        records = csv_records(decode_text(content, name, encoding), name, suffix, columns)
-    elif suffix in (".json", ".jsonl", ".ndjson"):
-        records = _json_records(decode_text(content, name, encoding), name)
-    elif one_per_line:
-        lines = decode_text(content, name, encoding).split("\n")
-        records = ((f"line {number}", line) for number, line in enumerate(lines, 1) if line.strip())
+        return _parquet_records(content, name)
+    if suffix in (".csv", ".tsv", ".json", ".jsonl", ".ndjson"):
+        # Chat models put a Markdown fence around a table. An empty line in its place keeps the rows' numbers.
+        text = _FENCE.sub(r"\n\2", decode_text(content, name, encoding, in_rows=True))
+        return _json_records(text, name) if "json" in suffix else csv_records(text, name, suffix, columns)
+    if suffix in documents.SUFFIXES:
+        text = documents.document_text(content, name, suffix, encoding, partial(_require_size, name=name))
     else:
-        records = iter([("", decode_text(content, name, encoding))])
-    return [Row(place, pick(record, columns, f"{name} {place}".strip())) for place, record in records]
+        text = decode_text(content, name, encoding)
+    lines = enumerate(text.split("\n"), 1) if one_per_line else ()
+    return ((f"line {number}", line) for number, line in lines if line.strip()) if one_per_line else iter([("", text)])
 
 
 def _json_records(text: str, name: str) -> Iterator[tuple[str, Any]]:
     """Any run of JSON values, so that one array, JSON lines and indented objects all read alike."""
-    decoder, blank, values = json.JSONDecoder(), re.compile(r"\s*"), []
+    decoder, blank = json.JSONDecoder(), re.compile(r"\s*")
+    values: list[tuple[str, Any]] = []
     position, counted, line = 0, 0, 1
     while (position := blank.match(text, position).end()) < len(text):  # type: ignore[union-attr]
         line, counted = line + text.count("\n", counted, position), position
         try:
             value, position = decoder.raw_decode(text, position)
         except (ValueError, RecursionError) as error:
-            raise EnsError(f"{name} is not valid JSON: {error}") from None
+            # Go on at the next line that starts a row of its own.
+            resume = _ROW_START.search(text, position + 1)
+            whose = f"{name} line {line}" if values or resume else name
+            value = EnsError(f"{whose} is not valid JSON: {error}")
+            position = resume.start() if resume else len(text)
         values.append((f"line {line}", value))
     whole = values[0][1] if len(values) == 1 else None
     if isinstance(whole, dict) and len(whole) == 1:
@@ -110,11 +150,15 @@ def _parquet_records(content: bytes, name: str) -> Iterator[tuple[str, Any]]:
 
 
 def list_files(path: Path) -> list[Path]:
-    """A file itself, or the readable files below a folder, hidden ones aside."""
+    """A file itself, or the plain texts and tables below a folder, hidden ones aside."""
     if not path.is_dir():
         return [path]
-    visible = (file for file in path.rglob("*") if not any(part[0] == "." for part in file.relative_to(path).parts))
-    files = sorted(file for file in visible if file.is_file() and _file_format(file) in SUFFIXES)
+    visible = [
+        x for x in path.rglob("*") if x.is_file() and not any(part[0] == "." for part in x.relative_to(path).parts)
+    ]
+    files = sorted(file for file in visible if _file_format(file) in SUFFIXES)
+    if left := sorted(set(visible) - set(files)):
+        log.warning("Left out of %s: %s.", path, ", ".join(str(file.relative_to(path)) for file in left))
     if not files:
         raise EnsError(f"{path} holds no {', '.join(SUFFIXES)} file")
     return files

@@ -14,6 +14,7 @@ import numpy as np
 import torch
 from scipy.special import logsumexp
 
+from ens.detection.known import KnownPhrases
 from ens.detection.result import Detection
 from ens.errors import EnsError, require_number
 from ens.models.penalty import penalize
@@ -37,6 +38,7 @@ def detect_with_model(
     prompt: np.ndarray | None = None,
     temperature: float | None = None,
     penalties: Sequence[float] = (1.0,),
+    known: KnownPhrases | None = None,
 ) -> list[Detection]:
     """The test of `tokens[:length]` for each length. `penalties` are the repetition penalties to average over."""
     if not watermark.stack.scheme.unbiased:
@@ -47,6 +49,7 @@ def detect_with_model(
         require_number("repetition_penalty", penalty, 0, math.inf, "()")
     temperatures = TEMPERATURES if temperature is None else (temperature,)
     positions = first_seen_positions(tokens, watermark.context_width)
+    positions = known.others(tokens, positions) if known else positions
     passes = (logits_at(model, tokens, positions, prompt, penalty) for penalty in penalties)
     ratios = np.concatenate([ratios_of(watermark, tokens, chunks, temperatures) for chunks in passes])
     counts = positions.searchsorted(lengths).tolist()

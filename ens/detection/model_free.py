@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ens.detection.known import KnownPhrases
 from ens.detection.mixture import ANY, mixture_score, token_kinds
 from ens.detection.result import Detection
 from ens.errors import require_choice
@@ -23,12 +24,14 @@ class SumTest:
 
     name: str
     stack: Stack
+    known: KnownPhrases | None = None
 
     def __post_init__(self) -> None:
         require_choice("test", self.name, TESTS)
 
     def positions(self, tokens: np.ndarray, width: int) -> np.ndarray:
-        return np.arange(width, len(tokens)) if self.name == "paper" else first_seen_positions(tokens, width)
+        positions = np.arange(width, len(tokens)) if self.name == "paper" else first_seen_positions(tokens, width)
+        return self.known.others(tokens, positions) if self.known else positions
 
     def kinds(self, tokens: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """The kind of token at each position, which only `mixture` tells apart: int [P]."""
@@ -75,9 +78,11 @@ def _score_text(watermark: Marker, tokens: np.ndarray, test: SumTest) -> tuple[n
     return positions, kinds, score_tokens(watermark, tokens, test, positions, kinds)
 
 
-def detect_prefixes(watermark: Marker, tokens: np.ndarray, lengths: Sequence[int], name: str) -> list[Detection]:
+def detect_prefixes(
+    watermark: Marker, tokens: np.ndarray, lengths: Sequence[int], name: str, known: KnownPhrases | None = None
+) -> list[Detection]:
     """The test of `tokens[:length]` for each length."""
-    test = SumTest(name, watermark.stack)
+    test = SumTest(name, watermark.stack, known)
     positions, kinds, scores = _score_text(watermark, tokens, test)
     return [
         Detection(float(test.log10_p(scores[:count].sum(keepdims=True), kinds[:count])[0]), count, name)
@@ -85,8 +90,8 @@ def detect_prefixes(watermark: Marker, tokens: np.ndarray, lengths: Sequence[int
     ]
 
 
-def token_evidence(watermark: Marker, tokens: np.ndarray) -> np.ndarray:
-    positions, kinds, scores = _score_text(watermark, tokens, SumTest("mixture", watermark.stack))
+def token_evidence(watermark: Marker, tokens: np.ndarray, known: KnownPhrases | None = None) -> np.ndarray:
+    positions, kinds, scores = _score_text(watermark, tokens, SumTest("mixture", watermark.stack, known))
     evidence = np.full(len(tokens), np.nan)
     evidence[positions] = mixture_score(watermark.stack).log_ratios(scores, kinds)
     return evidence

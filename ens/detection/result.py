@@ -1,7 +1,7 @@
 """What a test returns."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,16 @@ class SpanDetection(Detection):
 
     start: int
     end: int
+
+
+@dataclass(frozen=True)
+class TextDetection(Detection):
+    """`disguises` counts, by kind, the characters that change the tokens but not how the text looks.
+
+    With any, the text was scored both as it is and without them, and the better p-value was doubled.
+    """
+
+    disguises: dict[str, int] = field(hash=False)
 
 
 def format_p_value(log10_p: float) -> str:

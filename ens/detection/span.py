@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from ens.detection.known import KnownPhrases
 from ens.detection.mixture import ANY, mixture_score
 from ens.detection.model_free import SumTest, score_tokens
 from ens.detection.result import SpanDetection
@@ -41,8 +42,8 @@ def search_log10_p(test: SumTest, scores: np.ndarray) -> np.ndarray:
     return best
 
 
-def find_span(watermark: Marker, tokens: np.ndarray) -> SpanDetection:
-    test = SumTest("mixture", watermark.stack)
+def find_span(watermark: Marker, tokens: np.ndarray, known: KnownPhrases | None = None) -> SpanDetection:
+    test = SumTest("mixture", watermark.stack, known)
     positions = test.positions(tokens, watermark.context_width)
     kinds = np.full(len(positions), ANY)
     scores = score_tokens(watermark, tokens, test, positions, kinds)

@@ -11,6 +11,7 @@ from ens.models.penalty import penalize
 from ens.watermark.device import beside
 from ens.watermark.marker import Marker
 from ens.watermark.shortlist import shortlists
+from ens.watermark.stepping import mark_rows, mark_supports
 from ens.watermark.supports import NotADistribution, Supports
 
 _BLOCK = 128
@@ -51,7 +52,7 @@ def next_tokens(
     """
     if points is None:
         for watermark, rows in marks:
-            watermark.mark_step(probs, rows, generated[rows])
+            mark_rows(watermark, probs, rows, generated[rows])
         tokens = draw(probs, beside(probs, uniforms))
         drawn = tokens.where(probs.gather(1, tokens[:, None])[:, 0] > 0, -1).cpu().numpy()
         if (drawn < 0).any():
@@ -63,7 +64,7 @@ def next_tokens(
     if observe:
         observe(supports)
     for watermark, rows in marks:
-        watermark.mark_supports(supports, rows, generated[rows])
+        mark_supports(watermark, supports, rows, generated[rows])
     return supports.draw(uniforms[:, 1])
 
 

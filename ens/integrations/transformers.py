@@ -2,28 +2,59 @@
 
 from __future__ import annotations
 
-import inspect
 from typing import Any
 
 import numpy as np
 import torch
-from transformers import GenerationConfig, LogitsProcessor
+from transformers import LogitsProcessor
 from transformers.generation.configuration_utils import BaseWatermarkingConfig
 
-from ens.errors import EnsError
+from ens.errors import EnsError, require_integer
+from ens.integrations import callers, checks
 from ens.watermark.device import beside
 from ens.watermark.marker import Marker
 from ens.watermark.points import DEFAULT_POINTS, require_points
 from ens.watermark.shortlist import shortlists
+from ens.watermark.stepping import mark_rows, mark_supports
+
+# If the likeliest token is this likely at each of a call's first steps, the settings leave no choice.
+_WATCHED_STEPS, _CERTAIN = 16, 0.999
 
 
 class WatermarkProcessor(LogitsProcessor):
-    """Serves one call of `generate`. Its only state is where the prompt ends."""
+    """Serves one call of `generate`, of at most `steps` tokens."""
 
-    def __init__(self, watermark: Marker, shortlist: int | None = DEFAULT_POINTS) -> None:
-        self._watermark = watermark
+    # A pickle from 0.1.0 has none of these.
+    _points: int | None = None
+    _to_watch: int = 0
+
+    def __init__(
+        self,
+        watermark: Marker,
+        shortlist: int | None = DEFAULT_POINTS,
+        prompt_length: int | None = None,
+        steps: int | None = None,
+    ) -> None:
+        self._watermark, self._prompt_length = watermark, prompt_length
         self._points = shortlist if watermark.stack.scheme.unbiased else None
-        self._prompt_length: int | None = None
+        # A few certain tokens in a row are common, and say nothing about the settings.
+        self._to_watch = 0 if steps and steps < _WATCHED_STEPS // 2 else min(steps or _WATCHED_STEPS, _WATCHED_STEPS)
+        self._peaks: list[torch.Tensor] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        if callers.torch_is_saving():
+            raise EnsError("a logits processor holds the secret key, and must not be saved")
+        return self.__dict__
+
+    def _watch(self, probs: torch.Tensor) -> None:
+        self._peaks.append(probs.amax(1).min())
+        if len(self._peaks) == self._to_watch:
+            self._to_watch = 0
+            if torch.stack(self._peaks).min() > _CERTAIN:
+                checks.warn(
+                    "sampling has had no choice of token so far, so the text carries no watermark: "
+                    "raise the temperature, top_p or top_k"
+                )
 
     def __call__(self, input_ids: torch.Tensor, scores: torch.Tensor) -> torch.Tensor:
         """int [B, T], logits [B, V] -> log-probabilities [B, V].
@@ -32,14 +63,18 @@ class WatermarkProcessor(LogitsProcessor):
         """
         if self._prompt_length is None:
             self._prompt_length = input_ids.shape[1]
+        if self._prompt_length > input_ids.shape[1]:
+            raise EnsError(f"prompt_length is {self._prompt_length}, but the input has {input_ids.shape[1]} tokens")
         generated, rows = input_ids[:, self._prompt_length :], np.arange(len(scores))
         probs = scores.softmax(-1, dtype=torch.promote_types(scores.dtype, torch.float32))
+        if self._to_watch:
+            self._watch(probs)
         if self._points is None:
-            self._watermark.mark_step(probs, rows, generated.cpu().numpy())
+            mark_rows(self._watermark, probs, rows, generated.cpu().numpy())
             return _log_in_place(probs)
         offsets = torch.rand(len(rows), dtype=torch.float64, device="cpu")
         supports, (history,) = shortlists(probs.float(), offsets, self._points, along=[generated])
-        marked = self._watermark.mark_supports(supports, rows, history)
+        marked = mark_supports(self._watermark, supports, rows, history)
         owners, _, at = supports.entries(rows[marked])
         with np.errstate(divide="ignore"):
             log_masses = beside(probs, np.log(supports.masses[at])).to(probs.dtype)
@@ -58,46 +93,64 @@ def _log_in_place(probs: torch.Tensor) -> torch.Tensor:
 
 
 class WatermarkingConfig(BaseWatermarkingConfig):
-    """What `generate(watermarking_config=...)` takes. It prints and serializes without its key."""
+    """What `generate(watermarking_config=...)` takes. It prints and is saved without its key, but pickles with it."""
 
     # transformers serializes `__dict__`, which a slot stays out of.
     __slots__ = ("_watermark",)
 
-    shortlist: int | None = DEFAULT_POINTS  # A pickle from 0.1.0 has none of its own.
+    # A pickle from 0.1.0 has none of these.
+    shortlist: int | None = DEFAULT_POINTS
+    prompt_length: int | None = None
+    checked: bool = False  # Whether the tokenizer is known to be the key's.
 
-    def __init__(self, watermark: Marker, shortlist: int | None = DEFAULT_POINTS) -> None:
+    def __init__(
+        self,
+        watermark: Marker,
+        shortlist: int | None = DEFAULT_POINTS,
+        prompt_length: int | None = None,
+        checked: bool = False,
+    ) -> None:
         require_points(shortlist)
-        self._watermark = watermark
-        self.__dict__.update(method=watermark.label, shortlist=shortlist)
+        if prompt_length is not None:
+            require_integer("prompt_length", prompt_length, 0)
+        self._watermark: Marker | None = watermark
+        self.__dict__.update(method=watermark.label, shortlist=shortlist, prompt_length=prompt_length, checked=checked)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, WatermarkingConfig):
             return False
-        return (self._watermark, self.shortlist) == (other._watermark, other.shortlist)
+        return all(getattr(self, name) == getattr(other, name) for name in ("_watermark", "shortlist", "prompt_length"))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> WatermarkingConfig:
-        return WatermarkingConfig(self._watermark, self.shortlist)
+        twin = object.__new__(WatermarkingConfig)
+        twin.__dict__.update(self.__dict__)
+        twin._watermark = self._watermark
+        return twin
+
+    def __getstate__(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Workers get the key. `torch.save`, which writes a trainer's arguments and whole models, does not."""
+        return self.__dict__, {"_watermark": None if callers.torch_is_saving() else self._watermark}
+
+    def to_dict(self) -> dict[str, Any] | None:
+        """In a saved generation config it becomes null, as transformers could load nothing else."""
+        if not callers.a_generation_config_is_saved():
+            return dict(self.__dict__)
+        checks.warn("the watermark is not saved with the model: after loading it, pass watermarking_config= again")
+        return None
 
     def validate(self) -> None:
         """A `Watermark` is checked when it is made."""
 
     def construct_processor(self, vocab_size: int, device: object = None) -> WatermarkProcessor:
-        _require_plain_sampling()
-        return WatermarkProcessor(self._watermark, self.shortlist)
-
-
-def _require_plain_sampling() -> None:
-    # transformers tells a watermark nothing about the decoding mode, so read it from the callers.
-    frame = inspect.currentframe()
-    while frame := frame and frame.f_back:
-        settings = frame.f_locals.get("generation_config")
-        if not isinstance(settings, GenerationConfig):
-            continue
-        mode = frame.f_locals.get("generation_mode") or settings.get_generation_mode()
-        if mode != "sample":
-            raise EnsError(
-                f"the watermark needs plain sampling, but generate() would run {mode.value}: "
-                "pass do_sample=True and num_beams=1, with no assistant model or prompt lookup"
+        if not (watermark := self._watermark):
+            raise EnsError("this watermarking_config was saved without its key: make it again with for_transformers()")
+        checks.require_plain_sampling(call := callers.generate_call())
+        if watermark.tokenizer and not self.checked:
+            checks.check_tokenizer(watermark.tokenizer, call, vocab_size)
+        steps, width = checks.new_tokens(call), watermark.context_width
+        if self.prompt_length is None and steps is not None and steps <= 2 * width:
+            checks.warn(
+                f"the first {width} tokens of a call are unmarked, and this call makes at most {steps}. To continue a "
+                "text over several calls, say where it starts with for_transformers(prompt_length=...)"
             )
-        if frame.f_code.co_name == "generate":
-            return
+        return WatermarkProcessor(watermark, self.shortlist, self.prompt_length, steps)

@@ -9,13 +9,16 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from importlib import metadata
 from itertools import pairwise
+from os import PathLike
 from typing import Any
 
 import numpy as np
 from tokenizers import Tokenizer
 
+from ens.errors import EnsError
 from ens.files import cache_folder, digest, file_stamp, write_atomically
 from ens.models.codec import load_codec
 from ens.models.settings import ModelConfig
@@ -79,12 +82,32 @@ def load_quick_tokenizer(config: ModelConfig) -> QuickTokenizer:
     with contextlib.suppress(OSError, ValueError, KeyError):
         content = json.loads(saved.read_bytes())
         return QuickTokenizer(content["fingerprint"], Tokenizer.from_str(content["pipeline"]))
-    tokenizer = load_codec(config).tokenizer
-    identity = fingerprint(tokenizer.get_vocab())
-    if not hasattr(tokenizer, "backend_tokenizer"):
+    quick = _from_loaded(load_codec(config).tokenizer)
+    if isinstance(quick.backend, Tokenizer):
+        write_atomically(saved, json.dumps({"fingerprint": quick.fingerprint, "pipeline": quick.backend.to_str()}))
+    return quick
+
+
+def _from_loaded(tokenizer: Any) -> QuickTokenizer:
+    identity, backend = fingerprint(tokenizer.get_vocab()), getattr(tokenizer, "backend_tokenizer", tokenizer)
+    if not isinstance(backend, Tokenizer):
         return QuickTokenizer(identity, tokenizer)
-    pipeline = Tokenizer.from_str(tokenizer.backend_tokenizer.to_str())
+    pipeline = Tokenizer.from_str(backend.to_str())
     pipeline.no_truncation()
     pipeline.no_padding()
-    write_atomically(saved, json.dumps({"fingerprint": identity, "pipeline": pipeline.to_str()}))
     return QuickTokenizer(identity, pipeline)
+
+
+def as_quick_tokenizer(tokenizer: Any) -> QuickTokenizer:
+    """From a model's name or folder, or from a loaded tokenizer."""
+    if isinstance(tokenizer, str | PathLike):
+        return _remembered(str(tokenizer), 0)
+    if not hasattr(tokenizer, "get_vocab"):
+        raise EnsError(f"tokenizer must be a tokenizer, or a model's name or folder, not {type(tokenizer).__name__}")
+    return _remembered(tokenizer, tokenizer.get_vocab_size() if isinstance(tokenizer, Tokenizer) else len(tokenizer))
+
+
+@lru_cache(maxsize=4)
+def _remembered(tokenizer: Any, size: int) -> QuickTokenizer:
+    """Adding tokens changes the size, and so makes it anew."""
+    return load_quick_tokenizer(ModelConfig(tokenizer)) if isinstance(tokenizer, str) else _from_loaded(tokenizer)

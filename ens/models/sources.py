@@ -110,6 +110,11 @@ def model_folder(config: ModelConfig) -> Path:
     return download_model(config)
 
 
+def fetch_model(name: str) -> Path:
+    """A folder that transformers can load, for `smollm2`, a GGUF file or a hub id."""
+    return model_folder(ModelConfig(name))
+
+
 @cache
 def hub_commit(repository: str, revision: str | None) -> str:
     return resolve_commit(repository, revision)

@@ -58,3 +58,13 @@ def fresh_contexts(generated: np.ndarray, width: int) -> np.ndarray:
 
 def share_of_new_contexts(tokens: np.ndarray, width: int) -> float:
     return len(first_seen_positions(tokens, width)) / max(len(tokens) - width, 1)
+
+
+@njit(cache=True, nogil=True)
+def phrase_names(tokens: np.ndarray, positions: np.ndarray, width: int) -> np.ndarray:
+    """A hash of each position's token with its context. Equal phrases have equal keyed numbers: uint64 [P]."""
+    names = np.zeros(len(positions), np.uint64)
+    for row in range(len(positions)):
+        for at in range(positions[row] - width, positions[row] + 1):
+            names[row] = token_word(names[row], tokens[at])
+    return names

@@ -19,6 +19,12 @@ class TokenizerIdentity:
     model: str
     fingerprint: str
 
+    def mismatch(self, name: str) -> str:
+        return (
+            f"the tokenizer of {name} is not the one that this key was made for, from {self.model}. "
+            "With another tokenizer no watermark can be found"
+        )
+
 
 @dataclass(frozen=True)
 class KeyFile:

@@ -11,13 +11,13 @@ import numpy as np
 
 from ens.errors import EnsError, require_integer
 from ens.watermark import keyed
-from ens.watermark.contexts import fresh_contexts
 from ens.watermark.kernels import are_distributions
 from ens.watermark.keyfile import KeyFile, TokenizerIdentity, read_key_file, write_key_file
 from ens.watermark.points import DEFAULT_POINTS, require_points
 from ens.watermark.schemes import make_scheme
 from ens.watermark.stack import Stack
-from ens.watermark.supports import NotADistribution, Supports
+from ens.watermark.stepping import mark_rows, mark_supports
+from ens.watermark.supports import NotADistribution
 from ens.watermark.tokens import TokenIds, as_token_array
 
 if TYPE_CHECKING:
@@ -79,7 +79,10 @@ class Marker:
 
     def seeds(self, contexts: np.ndarray) -> np.ndarray:
         """int [B, context_width] -> uint64 [B, streams]. Seeds reveal their contexts' marks: keep them secret."""
-        return keyed.context_seeds(self._key, np.require(contexts, np.int64, ["C", "W"]), self.stack.streams)
+        windows = as_token_array(contexts, "contexts", dimensions=2)
+        if windows.shape[1] != self.context_width:
+            raise EnsError(f"contexts must have {self.context_width} columns, not {windows.shape[1]}")
+        return keyed.context_seeds(self._key, windows, self.stack.streams)
 
     def reweight(self, probs: Tensor, contexts: Tensor | np.ndarray | Sequence[Sequence[int]]) -> Tensor:
         """float [B, V], int [B, context_width] -> new float [B, V], in float32 or wider. Keeps no history."""
@@ -89,25 +92,31 @@ class Marker:
         windows = as_token_array(contexts, "contexts", dimensions=2)
         if windows.shape != (len(probs), self.context_width):
             raise EnsError(f"contexts must have shape {[len(probs), self.context_width]}, not {list(windows.shape)}")
-        # numpy makes the copy, as torch's threads would hang in a forked child.
-        result = np.array(probs.cpu().to(torch.promote_types(probs.dtype, torch.float32)).numpy(), order="C")
-        if not are_distributions(result):
-            raise NotADistribution
+        result = _checked_copy(probs)
         self.stack.reweight_rows(torch.from_numpy(result), np.arange(len(result)), self.seeds(windows))
         return torch.from_numpy(result).to(probs.device)
 
-    def mark_step(self, probs: Tensor, rows: np.ndarray, generated: np.ndarray) -> None:
+    def mark_step(self, probs: Any, rows: TokenIds, generated: TokenIds) -> None:
         """One step of Algorithm 1, in place on `probs[rows]`, given those rows' tokens so far, int [R, T]."""
-        fresh = fresh_contexts(generated, self.context_width)
-        if fresh.any():
-            self.stack.reweight_rows(probs, rows[fresh], self.seeds(generated[fresh, -self.context_width :]))
+        import torch
 
-    def mark_supports(self, supports: Supports, rows: np.ndarray, generated: np.ndarray) -> np.ndarray:
-        """`mark_step` on shortlists. Says which of the rows it marked: bool [R]."""
-        fresh = fresh_contexts(generated, self.context_width)
-        if fresh.any():
-            self.stack.reweight_supports(supports, rows[fresh], self.seeds(generated[fresh, -self.context_width :]))
-        return fresh
+        batch, chosen = _as_batch(probs), as_token_array(rows, "rows")
+        if chosen.max(initial=-1) >= len(batch) or len(np.unique(chosen)) < len(chosen):
+            raise EnsError(f"rows must be distinct, and below {len(batch)}, the number of rows in probs")
+        if not len(chosen):
+            return
+        history = as_token_array(generated, "generated", dimensions=2)
+        if len(history) != len(chosen):
+            raise EnsError(f"generated must have shape [{len(chosen)}, tokens so far], not {list(history.shape)}")
+        if not _is_writable(probs):
+            raise EnsError("probs is changed in place, so it must be writable, with no rows that share memory")
+        marked = _checked_copy(batch, chosen)
+        fresh = mark_rows(self, torch.from_numpy(marked), np.arange(len(chosen)), history)
+        for row, values in zip(chosen[fresh].tolist(), marked[fresh], strict=True):
+            if isinstance(probs, torch.Tensor):
+                _write_row(batch, row, values)
+            else:
+                probs[row][:] = values.tolist() if isinstance(probs[row], list) else values
 
     def sample(
         self,
@@ -143,7 +152,7 @@ class Marker:
         supports, (history, picks) = shortlists(
             probs.float(), offsets, shortlist or 0, whole, [generated, uniforms], check_signs=True
         )
-        self.mark_supports(supports, rows, as_token_array(history, "generated", dimensions=2) if away else history)
+        mark_supports(self, supports, rows, as_token_array(history, "generated", dimensions=2) if away else history)
         return beside(probs, supports.draw(picks))
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -178,12 +187,40 @@ def _as_batch(probs: Any) -> Tensor:
     import torch
 
     try:
-        batch = torch.as_tensor(probs)
-    except (TypeError, RuntimeError) as error:
+        batch = torch.as_tensor(np.array(probs) if isinstance(probs, np.ndarray) else probs)
+    except (TypeError, ValueError, RuntimeError) as error:
         raise EnsError(f"probs must be a float tensor: {error}") from None
     if batch.ndim != 2 or not batch.shape[1] or not batch.is_floating_point():
         raise EnsError(f"probs must be float [batch, vocabulary], not {batch.dtype} {list(batch.shape)}")
     return batch.detach() if batch.requires_grad else batch
+
+
+def _checked_copy(probs: Tensor, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """On the host, in float32 or wider. numpy makes the copy, as torch's threads would hang in a forked child."""
+    import torch
+
+    result = np.array(probs.cpu().to(torch.promote_types(probs.dtype, torch.float32)).numpy()[rows], order="C")
+    if not are_distributions(result):
+        raise NotADistribution
+    return result
+
+
+def _is_writable(probs: Any) -> bool:
+    if isinstance(probs, np.ndarray):
+        return bool(probs.flags.writeable)
+    if hasattr(probs, "stride"):
+        return all(stride or size == 1 for stride, size in zip(probs.stride(), probs.shape, strict=True))
+    return all(isinstance(row, list | np.ndarray) for row in probs) and len(set(map(id, probs))) == len(probs)
+
+
+def _write_row(probs: Tensor, row: int, values: np.ndarray) -> None:
+    import torch
+
+    if probs.is_cpu and probs.dtype in (torch.float32, torch.float64):
+        probs.numpy()[row] = values
+    else:
+        with torch.inference_mode(probs.is_inference()):
+            probs[row] = torch.from_numpy(values).to(probs.device, probs.dtype)
 
 
 def _uniforms(rows: int, generator: Generator | None) -> Tensor | np.ndarray:

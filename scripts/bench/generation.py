@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from unittest.mock import patch
 
 import numpy as np
 import psutil
@@ -13,6 +14,7 @@ import torch
 from ens.api import Watermark
 from ens.generation.decode import Request, decode_batch
 from ens.models.loading import LanguageModel, load_network
+from ens.watermark.stepping import mark_supports
 from ens.watermark.supports import Supports
 from scripts.bench.subjects import DIPMARK, MCMARK, SYNTHID, model_and_prompts, sampling_of
 from scripts.bench.timing import Comparison, now, seconds
@@ -22,17 +24,13 @@ _CONTESTANTS = (None, DIPMARK, MCMARK, SYNTHID)
 _CYCLES = 12
 
 
-class _Turns(Watermark):
+def _in_turns(_: Watermark, supports: Supports, rows: np.ndarray, generated: np.ndarray) -> None:
     """Marks two steps by each contestant in turn."""
-
-    def __init__(self) -> None:
-        super().__init__("gumbel", "unused")
-
-    def mark_supports(self, supports: Supports, rows: np.ndarray, generated: np.ndarray) -> np.ndarray:
-        watermark = _CONTESTANTS[generated.shape[1] // 2 % len(_CONTESTANTS)]
-        return watermark.mark_supports(supports, rows, generated) if watermark else np.zeros(len(rows), bool)
+    if watermark := _CONTESTANTS[generated.shape[1] // 2 % len(_CONTESTANTS)]:
+        mark_supports(watermark, supports, rows, generated)
 
 
+@patch("ens.generation.sampler.mark_supports", _in_turns)
 def _step_seconds(model: LanguageModel, requests: list[Request]) -> np.ndarray:
     """Of each turn's second step, whose forward pass also follows that contestant's: [cycles, contestants]."""
     ticks: list[float] = []
@@ -45,7 +43,7 @@ def overhead(tokens: int, rounds: int) -> Iterator[Comparison]:
     model, prompts = model_and_prompts(BATCH)
     halves = decode_batch(model, [Request(ids, 0) for ids in prompts[:2]], sampling_of(model, tokens // 2))
     contexts = [ids + half.token_ids for ids, half in zip(prompts, halves, strict=False)]
-    requests = [Request(contexts[seed % 2], seed, _Turns()) for seed in range(rounds * BATCH)]
+    requests = [Request(contexts[seed % 2], seed, MCMARK) for seed in range(rounds * BATCH)]
     times = np.array([_step_seconds(model, requests[at : at + BATCH]) for at in range(0, len(requests), BATCH)])
     plain = BATCH / np.median(times[..., 0], 1)
     for number, watermark in enumerate(_CONTESTANTS):

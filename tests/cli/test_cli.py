@@ -144,3 +144,8 @@ def test_a_narrow_terminal_encoding_costs_no_result(run, monkeypatch, no_images)
     monkeypatch.setattr(sys, "stdout", terminal := io.TextIOWrapper(io.BytesIO(), "ascii"))
     run().ok()
     assert rb"4 \u2020" in terminal.buffer.getvalue()
+
+
+def test_generate_says_when_a_text_has_next_to_no_mark(ens, key):
+    options = ["generate", "--watermark", key, "--tokens", 60, "--full-length", "Write"]
+    assert "too weakly" in ens(*options, "--top-p", 1e-6).ok().err and "too weakly" not in ens(*options).ok().err

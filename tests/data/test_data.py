@@ -18,6 +18,14 @@ from ens.data.datasets import DatasetConfig, load_examples
 from ens.data.readers import read_rows
 from ens.files import digest
 
+OTHER_CODE_PAGES = [
+    ("你好世界。", "gbk"),
+    ("我 love 你", "gbk"),
+    ("안녕하세요", "euc-kr"),
+    ("네 좋아요", "euc-kr"),
+    ("да", "cp1251"),
+    ("こんにちは", "shift-jis"),
+]
 # As version 0.1.0 gave them.
 RELEASED_SETS = {
     "c4_subset": "e7713896a90e07f7b804",
@@ -103,7 +111,11 @@ def test_parquet_reads_like_the_rest(tmp_path):
         (".txt", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
         (".txt", "Привет, мир".encode("cp1251"), "name its encoding"),
         (".txt", "café é".encode()[:-1], "not valid utf-8"),
-        (".docx", "PK", "not supported"),
+        (".doc", "PK", "not supported"),
+        (".docx", "PK", "cannot read .* as .docx"),
+        (".pdf", "%PDF-1.4", "cannot read .* as .pdf"),
+        (".html", "<script>a</script>", "holds no text"),
+        *((".txt", text.encode(code), "name its encoding") for text, code in OTHER_CODE_PAGES),
     ],
 )
 def test_what_is_ambiguous_or_broken_names_its_cause(tmp_path, suffix, content, cause):
@@ -250,3 +262,41 @@ def test_any_set_that_datasets_loads_gives_prompts(form, cache, tmp_path, run, t
 def test_a_bad_hub_set_names_its_cause(run, cache, tmp_path, overrides, cause):
     (empty := tmp_path / "empty").mkdir()
     run("dataset=hub", *overrides.format(empty=empty).split()).fails_with(cause)
+
+
+@pytest.mark.parametrize(
+    "text", ["café", "ação", "Größe", "¿Él?", "“été” à 5 €…”", "«\xa0Où\xa0»", "päällä", "20\xa0°C", "ÇÃO"]
+)
+def test_western_text_is_still_read_as_windows_1252(tmp_path, text):
+    assert read(tmp_path, ".txt", f"{text} ok".encode("cp1252")) == [f"{text} ok".replace("\xa0", " ")]
+
+
+@pytest.mark.parametrize(
+    ("suffix", "content"),
+    [
+        (".csv", "```csv\ntext\na\nb\n```\n"),
+        (".csv", "```\n| id | text |\n| --- | :-: |\n| 1 | a |\n| 2 | b |\n```"),
+        (".jsonl", '~~~json\n{"text": "a"}\n{"text": "b"}\n~~~\n'),
+    ],
+)
+def test_a_markdown_fence_is_no_row(tmp_path, suffix, content):
+    assert read(tmp_path, suffix, content) == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("suffix", "bad"),
+    [
+        *(
+            (".jsonl", row)
+            for row in (b'{"error": 1}', b'{"text": "cut', b'{"text": ', b"7", b"oops", b'{"text": "\xff"}')
+        ),
+        *((".csv", row) for row in (b"2,x,y", b'2,"x', b"2,\xff")),
+    ],
+)
+def test_one_bad_row_costs_only_itself(tmp_path, suffix, bad):
+    head, row = ("", '{{"text": "{}"}}\n') if suffix == ".jsonl" else ("id,text\n", '1,"{}"\n')
+    (path := tmp_path / f"rows{suffix}").write_bytes(
+        (head + row.format("é")).encode() + bad + b"\n" + row.format("b").encode()
+    )
+    first, error, last = readers.read_each_row(path, [TEXT])
+    assert (first.values, last.values) == (("é",), ("b",)) and f" {2 + bool(head)} " in str(error)

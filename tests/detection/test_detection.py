@@ -158,7 +158,7 @@ def test_mixture_scores_of_extreme_settings_still_rise(settings):
 
 
 @pytest.mark.parametrize(
-    "arguments", [("text",), ([[1, 2, 3]],), ([1.5, 2],), ([-1, 2],), ([1, 2], "nope"), ([1, 2, 3], "model")]
+    "arguments", [("text",), ([[1, 2, 3]] * 2,), ([1.5, 2],), ([-1, 2],), ([1, 2], "nope"), ([1, 2, 3], "model")]
 )
 def test_bad_input_is_a_value_error(arguments):
     with pytest.raises(ValueError, match=r"token_ids|test"):

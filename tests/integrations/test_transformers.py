@@ -1,14 +1,21 @@
 """The watermark inside `model.generate`, and the `model` test."""
 
+import pickle
+import warnings
+from multiprocessing.reduction import ForkingPickler
+
 import numpy as np
 import pytest
 import small_models
 import torch
 from second_device import DEVICE, SecondDevice
 from simulation import UNBIASED, assert_valid, many_keys
-from transformers import GenerationConfig
+from transformers import AutoModelForCausalLM, GenerationConfig, Seq2SeqTrainer, Seq2SeqTrainingArguments
 
 from ens import Watermark
+from ens.integrations.checks import WatermarkWarning
+from ens.models.quick_tokenizer import fingerprint
+from ens.watermark.keyfile import TokenizerIdentity
 from ens.watermark.points import DEFAULT_POINTS
 
 WATERMARK = Watermark("mcmark", "a secret", 3)
@@ -117,7 +124,8 @@ def test_other_decoding_modes_are_refused(model, options):
 def test_the_key_is_in_no_repr_or_saved_config(tmp_path):
     config = WATERMARK.for_transformers()
     settings = GenerationConfig(do_sample=True, watermarking_config=config)
-    settings.save_pretrained(tmp_path)
+    with pytest.warns(WatermarkWarning, match="not saved with the model"):
+        settings.save_pretrained(tmp_path)
     shown = repr([WATERMARK, config, settings, config.to_dict()]) + (tmp_path / "generation_config.json").read_text()
     assert "MCMark" in shown and "a secret" not in shown and b"a secret".hex() not in shown
 
@@ -145,3 +153,82 @@ def test_the_model_test_refuses_a_biased_scheme_and_foreign_tokens(model):
         Watermark("kgw", "key").detect([1, 2, 3], "model", model=model)
     with pytest.raises(ValueError, match="outside the model's vocabulary"):
         WATERMARK.detect([1, 2, 30_000], "model", model=model)
+
+
+@pytest.mark.filterwarnings("ignore::ens.integrations.checks.WatermarkWarning")
+def test_nothing_that_a_trainer_or_torch_saves_holds_the_key_and_all_of_it_loads(tmp_path):
+    network = small_models.encoder_decoder("bart", decoder_start_token_id=1)
+    settings = GenerationConfig(
+        do_sample=True, decoder_start_token_id=1, watermarking_config=WATERMARK.for_transformers()
+    )
+    arguments = Seq2SeqTrainingArguments(tmp_path, generation_config=settings, report_to=[], use_cpu=True)
+    Seq2SeqTrainer(network, arguments).save_model()
+    torch.save(network, tmp_path / "whole.pt")
+    torch.save(settings, tmp_path / "legacy.pt", _use_new_zipfile_serialization=False)
+    files = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+    assert "training_args.bin" in files
+    assert not [name for name, x in files.items() if b"a secret" in x or WATERMARK._key.tobytes() in x]
+    assert type(network).from_pretrained(tmp_path).generation_config.watermarking_config is None
+    assert WATERMARK.detect(network.generate(IDS[1:], min_new_tokens=35, max_new_tokens=35)).log10_p < -5
+    with pytest.raises(ValueError, match="saved without its key"):
+        torch.load(tmp_path / "whole.pt", weights_only=False).generate(IDS[1:], max_new_tokens=9)
+    with pytest.raises(ValueError, match="must not be saved"):
+        torch.save(WATERMARK.for_transformers().construct_processor(50), tmp_path / "processor.pt")
+
+
+@pytest.mark.parametrize("dumps", [pickle.dumps, ForkingPickler.dumps])
+def test_a_worker_gets_the_key(model, dumps):
+    config = pickle.loads(dumps(GenerationConfig(watermarking_config=WATERMARK.for_transformers()))).watermarking_config
+    assert WATERMARK.detect(sample(model, config)[0, 5:]).log10_p < -10 and pickle.loads(dumps(WATERMARK)) == WATERMARK
+
+
+def test_settings_that_leave_no_choice_are_refused_or_warned_of(model):
+    with pytest.raises(ValueError, match="top_k=1 leaves no choice"):
+        sample(model, WATERMARK.for_transformers(), top_k=1)
+    for options in ({"top_p": 1e-6}, {"temperature": 1e-6}, {"min_p": 1.0}):
+        with pytest.warns(WatermarkWarning, match="no choice of token"):
+            sample(model, WATERMARK.for_transformers(), 20, **options)
+
+
+def test_short_calls_warn_unless_they_continue_a_text(model):
+    with pytest.warns(WatermarkWarning, match="this call makes at most 1"):
+        sample(model, WATERMARK.for_transformers(), 1)
+    ids, config = IDS[1:], WATERMARK.for_transformers(prompt_length=5)
+    torch.manual_seed(0)
+    with warnings.catch_warnings(action="error", category=WatermarkWarning):
+        for _ in range(48):
+            ids = model.generate(ids, do_sample=True, top_k=0, max_new_tokens=1, watermarking_config=config)
+        assert torch.equal(ids, sample_alone(model, 48))
+    assert WATERMARK.detect(ids[:, 5:]).log10_p < -10
+    with pytest.raises(ValueError, match="prompt_length is 9"):
+        sample(model, WATERMARK.for_transformers(prompt_length=9))
+
+
+def sample_alone(model, tokens):
+    torch.manual_seed(0)
+    config = WATERMARK.for_transformers()
+    return model.generate(IDS[1:], do_sample=True, top_k=0, max_new_tokens=tokens, watermarking_config=config)
+
+
+def test_continuous_batching_is_refused():
+    model, options = small_models.causal("llama"), {"do_sample": True, "max_new_tokens": 9}
+    options["watermarking_config"] = WATERMARK.for_transformers()
+    with pytest.raises(ValueError, match="generate_batch or the paged cache"):
+        model.generate_batch([[20, 21]], GenerationConfig(**options))
+    with pytest.raises(ValueError, match="generate_batch or the paged cache"):
+        model.generate(IDS[1:], cache_implementation="paged", **options)
+
+
+def test_a_key_for_another_tokenizer_is_warned_of(tiny, model):
+    def key_for(size):
+        identity = TokenizerIdentity("theirs", fingerprint(small_models.tokenizer(size=size).get_vocab()))
+        return Watermark("mcmark", "key", tokenizer=identity)
+
+    saved = AutoModelForCausalLM.from_pretrained(tiny)
+    with pytest.warns(WatermarkWarning, match="not the one that this key was made for"):
+        sample(saved, key_for(399).for_transformers(), 9)
+    with pytest.warns(WatermarkWarning, match="Check yours"):
+        sample(model, key_for(400).for_transformers(), 9)
+    with warnings.catch_warnings(action="error", category=WatermarkWarning):
+        sample(saved, key_for(400).for_transformers(), 9)
+        sample(model, key_for(400).for_transformers(tokenizer=small_models.tokenizer()), 9)

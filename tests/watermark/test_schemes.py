@@ -206,3 +206,37 @@ def test_the_library_imports_nothing_heavy():
     heavy = "{'hydra', 'datasets', 'pandas', 'matplotlib', 'openai', 'torch', 'transformers'}"
     script = f"import sys, ens; ens.Watermark('mcmark', 'k').detect([1, 2, 3]); print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("kind", [torch.tensor, np.array, list])
+def test_mark_step_takes_tensors_arrays_and_lists_alike(kind):
+    watermark, rows = Watermark("dipmark", "key"), [[0.1, 0.2, 0.3, 0.4], [0.25, 0.25, 0.25, 0.25]]
+    expected = [rows[0], watermark.reweight(rows[1:], [[7, 8]])[0].tolist()]
+    watermark.mark_step(probs := kind(rows), kind([1]), kind([[7, 8]]))
+    np.testing.assert_allclose(probs, expected, atol=1e-6)
+    assert expected[1] != [0.25] * 4
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        *(({"rows": rows}, "rows must") for rows in ([0, 2], [0, -1], [0, 10**9], [1, 1], [0.0, 1.0], [True, False])),
+        *(({"generated": ids}, "generated must") for ids in ([[1, -1], [1, 2]], [[1, 2]], [1, 2], [[1, 2], [3]])),
+        ({"probs": torch.tensor([[1.0, 1.0], [2.0, -3.0]])}, "pass probabilities"),
+        ({"probs": torch.ones(2, 2, dtype=torch.int64)}, "probs must be float"),
+        ({"probs": torch.ones(1, 2).expand(2, 2)}, "changed in place"),
+        ({"probs": np.broadcast_to(np.ones(2), (2, 2))}, "changed in place"),
+    ],
+)
+def test_mark_step_refuses_bad_arguments_and_changes_nothing(changes, cause):
+    arguments = {"probs": torch.ones(2, 2), "rows": [0, 1], "generated": [[1, 2], [3, 4]], **changes}
+    before = arguments["probs"].tolist()
+    with pytest.raises(ValueError, match=cause):
+        Watermark("gumbel", "key").mark_step(**arguments)
+    assert arguments["probs"].tolist() == before
+
+
+@pytest.mark.parametrize("contexts", [[1, 2], [[1, 2, 3]], [[-1, 2]], np.full((1, 2), 2**63, np.uint64)])
+def test_seeds_refuse_what_is_no_context(contexts):
+    with pytest.raises(ValueError, match="contexts must"):
+        Watermark("gumbel", "key").seeds(contexts)

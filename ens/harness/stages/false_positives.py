@@ -12,7 +12,7 @@ from functools import cache, partial
 import numpy as np
 
 from ens.api import Watermark
-from ens.data.corpora import Corpus, source_code_corpus
+from ens.data.corpora import Corpus, source_code_corpus, templated_corpus
 from ens.detection import VERSIONS, model_free, span
 from ens.detection.mixture import ANY
 from ens.harness.agenda import Agenda
@@ -29,7 +29,7 @@ _MOST_TEXTS, _SPAN_TEXTS, _KEYS = 512, 32, 256
 _KEYS_IN_CACHE = 16
 # The model test costs a reweighting of the vocabulary for each token, temperature and key.
 _MODEL_TEXTS, _MODEL_TOKENS, _MODEL_KEYS = 12, 64, 16
-_source_code = cache(source_code_corpus)
+_source_code, _templated = cache(source_code_corpus), cache(templated_corpus)
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,7 @@ def jobs(agenda: Agenda) -> dict[str, Job]:
         **({"looping": Corpus(f"{label}, without its repetition penalty", looping[0])} if looping else {}),
         "human": config.human_corpus,
         "code": _source_code(),
+        "templated": _templated(),
     }
     plans = [(NULL_STAGE, config.sizes.null_trials, _MOST_TEXTS, cell.tokens, _KEYS, _model_free_block)]
     if cell.detector.stack.scheme.unbiased and set(config.tests) & set(MODEL_TESTS):

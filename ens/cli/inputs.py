@@ -1,0 +1,66 @@
+"""The texts that `ens detect` is given. Whatever is not scored is named."""
+
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from ens.data.columns import Column
+from ens.data.readers import Row, read_each_row, read_stdin
+from ens.errors import EnsError
+from ens.watermark import keyfile
+
+log = logging.getLogger(__name__)
+MAX_TEXT_CHARACTERS = 64 << 20
+Named = tuple[str, str] | EnsError
+
+
+def read_inputs(names: Sequence[str], column: Column, encoding: str | None, own: Sequence[Path]) -> Iterator[Named]:
+    """Each text with its name, or an error in its place. A folder may hold the command's `own` files."""
+    for name in names:
+        is_folder = name != "-" and Path(name).is_dir()
+        paths = list(_below(Path(name), {path.resolve() for path in own})) if is_folder else [Path(name)]
+        for path in paths or [EnsError(f"{name} holds no file to score")]:
+            try:
+                if isinstance(path, EnsError):
+                    raise path
+                texts = [("stdin", read_stdin(encoding))] if name == "-" else _read(path, column, encoding)
+                yield from map(_checked, texts)
+            except EnsError as error:
+                yield error
+
+
+def _checked(named: Named) -> Named:
+    if isinstance(named, tuple) and len(named[1]) > MAX_TEXT_CHARACTERS:
+        return EnsError(f"{named[0]} is over the limit of {MAX_TEXT_CHARACTERS:,} characters")
+    if (
+        isinstance(named, tuple) and f'"{keyfile.FORMAT}"' in named[1][:200]
+    ):  # A page of evidence would show its secret.
+        return EnsError(f"{named[0]} is a key file, and is not scored")
+    return named
+
+
+def _below(folder: Path, own: set[Path]) -> Iterator[Path | EnsError]:
+    try:
+        entries = sorted(folder.iterdir())
+    except OSError as error:
+        yield EnsError(f"cannot read {folder}: {error.strerror}")
+        return
+    for path in entries:
+        if path.name.startswith("."):
+            log.warning("%s is hidden, and is not scored.", path)
+        elif Path(os.path.realpath(path)) in own:
+            log.warning("%s is one of this command's own files, and is not scored.", path)
+        elif path.is_dir() and not path.is_symlink():
+            yield from _below(path, own)
+        else:
+            yield path if path.is_file() else EnsError(f"{path} is not scored, as it is not a plain file or folder")
+
+
+def _read(path: Path, column: Column, encoding: str | None) -> Iterator[Named]:
+    rows = list(read_each_row(path, [column], encoding))
+    if not any(isinstance(row, Row) for row in rows):
+        # Then the fault is the file's, such as a column with another name, and is worth saying once.
+        raise rows[0] if rows else EnsError(f"{path} holds no text")  # type: ignore[misc]
+    for row in rows:
+        yield row if isinstance(row, EnsError) else (f"{path} {row.place}".rstrip(), row.values[0])

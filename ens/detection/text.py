@@ -1,0 +1,43 @@
+"""Testing a text rather than tokens: as it is and, if it has disguises, without them."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ens.detection.known import KnownPhrases
+from ens.detection.result import Detection
+from ens.models.quick_tokenizer import QuickTokenizer
+from ens.texts.disguises import Reading, undisguised
+
+
+@dataclass(frozen=True)
+class BestReading:
+    detection: Detection  # Its p-value allows for the number of readings.
+    reading: Reading
+    ids: np.ndarray
+    starts: np.ndarray  # Of the tokens, in `reading.text`.
+    disguises: dict[str, int]
+
+
+def _readings(text: str) -> list[Reading]:
+    """A model may write such characters itself. The readings depend on no key, so Bonferroni's correction is valid."""
+    plain = undisguised(text)
+    return [Reading(text), plain] if plain.found else [plain]
+
+
+def best_reading(text: str, tokenizer: QuickTokenizer, test: Callable[[np.ndarray], Detection]) -> BestReading:
+    readings = _readings(text)
+    tried: list[BestReading] = []
+    for reading in readings:
+        ids, starts = tokenizer.encode(reading.text)
+        if not tried or not np.array_equal(ids, tried[0].ids):
+            tried.append(BestReading(test(ids), reading, ids, starts, readings[-1].found))
+    best = min(tried, key=lambda one: one.detection.log10_p)
+    log10_p = min(0.0, best.detection.log10_p + math.log10(len(tried)))
+    return replace(best, detection=replace(best.detection, log10_p=log10_p))
+
+
+def known_phrases(texts: Iterable[str], tokenizer: QuickTokenizer, width: int) -> KnownPhrases:
+    return KnownPhrases((tokenizer.encode(reading.text)[0] for text in texts for reading in _readings(text)), width)

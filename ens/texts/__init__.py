@@ -1,0 +1,1 @@
+"""Text as a detector should see it."""

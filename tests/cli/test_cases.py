@@ -1,0 +1,153 @@
+"""Inputs that real users bring, with the default model's tokenizer. The cases are model-written, and the key public."""
+
+import json
+import math
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from simulation import assert_valid
+from transformers import AutoTokenizer
+
+from ens import Watermark, fetch_model
+
+CASES = Path(__file__).parents[1] / "fixtures/cases"
+CLEAN, KEY = (CASES / "clean.txt").read_text(), Watermark.load(CASES / "key.json")
+LETTERS = [json.loads(line)["text"] for line in (CASES / "form_letters.jsonl").read_text().splitlines()]
+
+
+@pytest.fixture
+def detect(ens):
+    def call(*arguments):
+        finished = ens("detect", "--watermark", CASES / "key.json", "--json", *arguments)
+        finished.rows = [json.loads(line) for line in finished.out.splitlines()]
+        return finished
+
+    return call
+
+
+@pytest.fixture(scope="module")
+def tokenizer():
+    return AutoTokenizer.from_pretrained(fetch_model("smollm2"))
+
+
+@pytest.mark.parametrize(
+    ("name", "found"),
+    [
+        ("clean", {}),
+        ("zero_width_spaces", {"invisible characters": 104}),
+        ("narrow_spaces", {"unusual spaces": 104}),
+        ("doubled_spaces", {"doubled spaces": 104}),
+        ("cyrillic_lookalikes", {"words with look-alike letters": 89}),
+        ("decomposed_accents", {"decomposed accents": 5}),
+    ],
+)
+def test_a_disguised_text_scores_like_the_clean_one_at_twice_the_p_value(detect, name, found):
+    (row,), result = detect(CASES / f"{name}.txt").ok().rows, KEY.detect_text((CASES / f"{name}.txt").read_text())
+    assert row["log10_p"] == result.log10_p == pytest.approx(-19.07 + math.log10(2 if found else 1), abs=0.01)
+    assert row["disguises"] == result.disguises == found
+
+
+def test_characters_that_the_model_wrote_itself_keep_their_mark(tokenizer):
+    choices, ids = tokenizer.convert_tokens_to_ids(["Ġa", "Ġthe", "Ġof", "Ġand", "Ġin", "Ġto", "Ġit", "Ġis"]), [42]
+    probs = torch.zeros(1, len(tokenizer)).index_fill_(1, torch.tensor(choices), 1)
+    generator, space = torch.Generator().manual_seed(0), tokenizer.convert_tokens_to_ids("Ġ")
+    watermark = Watermark("gumbel", "key", context_width=4)
+    for _ in range(40):
+        ids.append(space)
+        ids.append(int(watermark.sample(probs, [ids], generator=generator)))
+    found = watermark.detect_text(tokenizer.decode(ids), tokenizer)
+    assert found.disguises and found.log10_p == pytest.approx(watermark.detect(ids).log10_p + math.log10(2))
+
+
+def test_trying_two_readings_and_ignoring_phrases_keep_p_values_valid(tokenizer):
+    text, keys = LETTERS[0].replace(" ", "  "), [Watermark("gumbel", f"key {number}") for number in range(600)]
+    assert_valid([key.detect_text(text, tokenizer, "exact").log10_p for key in keys])
+    assert_valid([key.detect_text(LETTERS[1], tokenizer, "exact", ignore=LETTERS[2]).log10_p for key in keys])
+
+
+def test_a_span_is_placed_in_the_text_as_read(detect, tmp_path):
+    before, marked = LETTERS[0][:60].replace(" ", " \u200b" * 30), (CASES / "zero_width_spaces.txt").read_text()
+    (path := tmp_path / "long.txt").write_text(before + marked)
+    (row,) = detect("--span", "--html", tmp_path / "page.html", path).ok().rows
+    assert row["span"]["characters"][1] == pytest.approx(len(before + marked), abs=40)
+
+
+def test_form_letters_are_one_finding_and_can_be_ignored(detect, tmp_path):
+    finished = detect(CASES / "form_letters.jsonl").ok()
+    assert "63 of 63 flagged texts share most of their evidence" in finished.err
+    (known := tmp_path / "letter.txt").write_text(LETTERS[0])
+    for options in ([], ["--span"]):
+        finished = detect(CASES / "form_letters.jsonl", CASES / "clean.txt", "--ignore", known, *options).ok()
+        assert [row["watermarked"] for row in finished.rows] == [False] * 100 + [True] and not finished.err
+    assert not any(found.log10_p < -3 for found in KEY.detect_many(LETTERS, ignore=LETTERS[0]))
+    detect(CASES / "clean.txt", "--ignore", tmp_path / "missing.txt").fails_with("--ignore: cannot read")
+
+
+def test_different_marked_texts_get_no_warning(detect, tmp_path):
+    for number, part in enumerate((CLEAN[:300], CLEAN[300:])):
+        (tmp_path / f"{number}.txt").write_text(part)
+    finished = detect(tmp_path).ok()
+    assert [row["watermarked"] for row in finished.rows] == [True, True] and not finished.err
+
+
+def test_every_file_of_a_folder_is_scored_or_named(detect, tmp_path):
+    for name in ("a.tex", "b", ".hidden.txt"):
+        (tmp_path / name).write_text(CLEAN)
+    (tmp_path / "c.png").write_bytes(b"\x89PNG\0\0\0")
+    (tmp_path / "d.odt").write_bytes(b"PK")
+    (tmp_path / "loop").symlink_to(tmp_path)
+    shutil.copy(CASES / "key.json", tmp_path / "other.key")
+    shutil.copy(CASES / "one_bad_row.jsonl", tmp_path)
+    finished = detect(tmp_path, "--html", page := tmp_path / "page.html")
+    sources = [Path(row["source"]).name for row in finished.rows]
+    assert finished.code == 1 and sources == ["a.tex", "b", "one_bad_row.jsonl line 1", "one_bad_row.jsonl line 3"]
+    assert all(name in finished.err for name in (".hidden.txt", "c.png", "d.odt", "loop", "other.key", "line 2"))
+    assert "6b6579203738" not in page.read_text() and "page.html is one of" in detect(tmp_path, "--html", page).err
+
+
+def test_strings_lists_and_padded_batches_all_give_the_same_result(tokenizer):
+    texts = [CLEAN.strip(), LETTERS[0], "Hi"]
+    ids = tokenizer(texts, add_special_tokens=False)["input_ids"]
+    expected = [KEY.detect(own).log10_p for own in ids]
+    tokenizer.pad_token = tokenizer.eos_token
+    batch = tokenizer(texts, add_special_tokens=False, padding=True, padding_side="left", return_tensors="pt")
+    labels, mask = batch["input_ids"].masked_fill(batch["attention_mask"] == 0, -100), batch["attention_mask"]
+    for found in (
+        *map(KEY.detect_many, (texts, ids, batch, iter(texts))),
+        KEY.detect_many(labels, mask),
+        KEY.detect_many(labels.numpy(), attention_mask=mask.bool()),
+        [KEY.detect(torch.tensor([own])) for own in ids],
+        [KEY.detect_text(text, tokenizer.backend_tokenizer) for text in texts],
+    ):
+        assert [one.log10_p for one in found] == expected
+    assert np.isnan(KEY.evidence(ids[0], ignore=[ids[0]])).all()
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda tiny: KEY.detect_text("a", tiny), "not the one that this key was made for"),
+        (lambda tiny: KEY.for_transformers(tokenizer=tiny), "not the one that this key was made for"),
+        (lambda _: Watermark("gumbel", "key").detect_text("a"), "pass tokenizer="),
+        (lambda _: KEY.detect_text([1, 2]), "text must be a str"),
+        (lambda _: KEY.detect_text("a", 7), "tokenizer must be"),
+        (lambda _: KEY.detect_many("a"), "use detect_text"),
+        (lambda _: KEY.detect_many([[1, 2]], [[1]]), "mask must be"),
+        (lambda _: KEY.detect([[1, 2], [3, 4]]), "use detect_many"),
+        (lambda _: KEY.detect([[1, 2], [3]]), "rows of one length"),
+    ],
+)
+def test_misuse_names_its_cause(tiny, call, cause):
+    with pytest.raises(ValueError, match=cause):
+        call(tiny)
+
+
+def test_the_readmes_example_runs_as_it_stands(capsys):
+    example = re.search(r"```python\n(.*?)```", (Path(__file__).parents[2] / "README.md").read_text(), re.S)[1]
+    torch.manual_seed(0)
+    exec(example, {})
+    assert float(capsys.readouterr().out) < 1e-6
