@@ -300,3 +300,8 @@ def test_one_bad_row_costs_only_itself(tmp_path, suffix, bad):
     )
     first, error, last = readers.read_each_row(path, [TEXT])
     assert (first.values, last.values) == (("é",), ("b",)) and f" {2 + bool(head)} " in str(error)
+
+
+@pytest.mark.parametrize("newline", ["\r", "\r\n", "\r\r\n"])
+def test_a_blank_line_survives_any_line_ends(tmp_path, newline):
+    assert read(tmp_path, ".txt", f"a{newline}{newline}b".encode()) == ["a\n\nb"]
