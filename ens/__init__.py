@@ -3,13 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ens.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from ens.api import Watermark
     from ens.detection.result import Detection, SpanDetection, TextDetection
     from ens.models.sources import fetch_model
     from ens.report.export import results_dataset, results_frame
 
-__version__ = "0.1.0"
 __all__ = [
     "Detection",
     "SpanDetection",

@@ -20,9 +20,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from filelock import FileLock
 
-import ens
 from ens.errors import EnsError, require_format
 from ens.files import digest, write_atomically
+from ens.version import __version__
 
 log = logging.getLogger(__name__)
 VERSION = 1
@@ -33,7 +33,7 @@ TRACES = "traces"
 
 @cache
 def software_versions() -> dict[str, str]:
-    return {"ens": ens.__version__, **{name: metadata.version(name) for name in ("torch", "transformers", "numpy")}}
+    return {"ens": __version__, **{name: metadata.version(name) for name in ("torch", "transformers", "numpy")}}
 
 
 def read_json(path: Path) -> Any:
