@@ -31,12 +31,13 @@ def read_inputs(names: Sequence[str], column: Column, encoding: str | None, own:
 
 
 def _checked(named: Named) -> Named:
-    if isinstance(named, tuple) and len(named[1]) > MAX_TEXT_CHARACTERS:
-        return EnsError(f"{named[0]} is over the limit of {MAX_TEXT_CHARACTERS:,} characters")
-    if (
-        isinstance(named, tuple) and f'"{keyfile.FORMAT}"' in named[1][:200]
-    ):  # A page of evidence would show its secret.
-        return EnsError(f"{named[0]} is a key file, and is not scored")
+    if isinstance(named, EnsError):
+        return named
+    name, text = named
+    if len(text) > MAX_TEXT_CHARACTERS:
+        return EnsError(f"{name} is over the limit of {MAX_TEXT_CHARACTERS:,} characters")
+    if f'"{keyfile.FORMAT}"' in text[:200]:  # A page of evidence would show its secret.
+        return EnsError(f"{name} is a key file, and is not scored")
     return named
 
 

@@ -19,12 +19,9 @@ def shipped_settings(group: str, name: str) -> dict[str, Any] | None:
 
 
 def model_config(name: str, trust_remote_code: bool) -> ModelConfig:
-    folder = Path(name).expanduser()
-    settings = shipped_settings("model", name) or {
-        "source": str(folder.resolve() if folder.is_dir() else folder.absolute())
-        if folder.is_dir() or is_gguf(name)
-        else name
-    }
+    path = Path(name).expanduser()
+    source = path.resolve() if path.is_dir() else path.absolute() if is_gguf(name) else name
+    settings = shipped_settings("model", name) or {"source": str(source)}
     return ModelConfig(**settings, trust_remote_code=trust_remote_code)
 
 

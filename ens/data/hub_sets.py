@@ -7,6 +7,7 @@ from typing import Any
 
 from ens.errors import EnsError
 from ens.files import digest, remembered_sha256
+from ens.models.hub import refusal
 
 
 def as_folder(repository: str) -> Path | None:
@@ -33,14 +34,9 @@ def resolve_commit(repository: str, revision: str | None) -> str:
 
     try:
         return str(dataset_info(repository, revision=revision, timeout=30).sha)
-    except errors.GatedRepoError:
-        advice = "it is gated. Accept its terms on its hub page, then run `hf auth login` or set HF_TOKEN"
-    except errors.RevisionNotFoundError:
-        advice = f"it has no revision {revision}"
-    except (errors.RepositoryNotFoundError, errors.HFValidationError):
-        advice = "it is neither a folder nor a hub id. Check the spelling; a private set needs `hf auth login`"
-    except (OSError, httpx2.HTTPError):
-        advice = "the hub is unreachable (or HF_HUB_OFFLINE is set). Connect, or run `ens fetch` where you can"
+    except (OSError, httpx2.HTTPError, errors.HFValidationError) as error:
+        unreachable = "the hub is unreachable (or HF_HUB_OFFLINE is set). Connect, or run `ens fetch` where you can"
+        advice = refusal(error, revision, "set", "terms") or unreachable
     raise EnsError(f"cannot get the dataset {repository}: {advice}")
 
 

@@ -108,8 +108,9 @@ def _records(
         text = documents.document_text(content, name, suffix, encoding, partial(_require_size, name=name))
     else:
         text = decode_text(content, name, encoding)
-    lines = enumerate(text.split("\n"), 1) if one_per_line else ()
-    return ((f"line {number}", line) for number, line in lines if line.strip()) if one_per_line else iter([("", text)])
+    if not one_per_line:
+        return iter([("", text)])
+    return ((f"line {number}", line) for number, line in enumerate(text.split("\n"), 1) if line.strip())
 
 
 def _json_records(text: str, name: str) -> Iterator[tuple[str, Any]]:

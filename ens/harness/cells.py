@@ -89,8 +89,8 @@ class Cell:
             "replays": self.replays,
             "key_per_text": self.key_per_text,
             "checkpoint_rules": sampling.pop("checkpoint_rules"),
+            "max_prompt_tokens": self.model.max_prompt_tokens,
         }
-        rare["max_prompt_tokens"] = self.model.max_prompt_tokens
         hardware = {key: self.generation_settings["model"][key] for key in ("device", "dtype")}
         return {**sampling, "seed": self.seed, **hardware, **{key: x for key, x in rare.items() if x}}
 

@@ -58,7 +58,7 @@ class Composition:
 
     @classmethod
     def of(cls, composed: DictConfig, overrides: Sequence[str], user_folder: Path | None) -> "Composition":
-        keys = frozenset(override.partition("=")[0].lstrip("+~") for override in overrides)
+        keys = frozenset(_key(override).lstrip("+~") for override in overrides)
         job = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
         config = typed(Config, job)
         for group, values in config.where_known.items():

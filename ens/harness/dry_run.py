@@ -47,7 +47,7 @@ def _downloads(work: Sequence[Agenda]) -> list[str]:
                     f"dataset {item.cell.dataset.label}, {f'about {megabytes:g} MB' if megabytes else 'size unknown'}"
                 )
         models += item.cell.attack.models() if item.cell.attack and item.to_attack else []
-        if {"quality", "survival"} & set(item.config.studies):
+        if item.config.uses_bert_score:
             models.append(item.config.quality.bert_score.model)
     lines += [f"model {model.source}, {size}" for model in models if (size := _model_download(model))]
     return list(dict.fromkeys(lines))

@@ -31,7 +31,7 @@ def _pinned(run: Run, revisions: Revisions) -> Run:
         return replace(config, revision=revisions.commit(f"datasets/{config.repository}", config.revision, resolve))
 
     quality = run.config.quality
-    if {"quality", "survival"} & set(run.config.studies):
+    if run.config.uses_bert_score:
         quality.encoder_revision = model(quality.bert_score.model).revision
     for cell in run.cells:
         if cell.attack and not cell.not_run:

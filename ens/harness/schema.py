@@ -176,6 +176,10 @@ class Config:
             require_choice("each of studies", study, STUDIES)
 
     @property
+    def uses_bert_score(self) -> bool:
+        return bool({"quality", "survival"} & set(self.studies))
+
+    @property
     def corpus_paths(self) -> list[str]:
         paths = self.corpus if isinstance(self.corpus, list) else [self.corpus]
         return [str(path) for path in paths if path is not None]

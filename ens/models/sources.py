@@ -8,6 +8,7 @@ from ens.errors import EnsError
 from ens.files import digest, remembered_sha256
 from ens.models.converted import is_intact
 from ens.models.gguf import gguf_folder, gguf_sha256, is_gguf
+from ens.models.hub import refusal
 from ens.models.settings import ModelConfig
 from ens.models.wheels import WHEELS, wheel_folder
 
@@ -126,16 +127,10 @@ def resolve_commit(repository: str, revision: str | None) -> str:
 
     try:
         return Path(hf_hub_download(repository, "config.json", revision=revision)).parent.name
-    except errors.GatedRepoError:
-        advice = "it is gated. Accept its licence on its hub page, then run `hf auth login` or set HF_TOKEN"
-    except errors.RevisionNotFoundError:
-        advice = f"it has no revision {revision}"
-    except (errors.RepositoryNotFoundError, errors.HFValidationError):
-        advice = "it is neither a folder nor a hub id. Check the spelling; a private model needs `hf auth login`"
     except errors.RemoteEntryNotFoundError:
         advice = "it has no config.json, so it is not a transformers model"
-    except (errors.LocalEntryNotFoundError, OSError):
-        advice = (
+    except (OSError, errors.HFValidationError) as error:
+        advice = refusal(error, revision, "model", "licence") or (
             "the hub is unreachable (or HF_HUB_OFFLINE is set) and it is not cached. "
             "Connect, or give a folder that holds it, or use the model smollm2, which needs no hub"
         )

@@ -24,10 +24,7 @@ _SIZES_NOTE = (
 
 def add_differences(document: Document, results: Results) -> None:
     for attack, group in by_attack(results):
-        cells, suffix = (
-            [cell for cell in group if cell.watermark and cell.replays],
-            group_suffix(results, group) + attack,
-        )
+        cells, suffix = [cell for cell in group if cell.watermark], group_suffix(results, group) + attack
         if len(cells) > 1 and (rows := list(_differences(results, cells))):
             document.more_data[f"differences{suffix}"] = frame = pd.DataFrame(rows)
             document.tables.append(_differences_table(cells, frame))

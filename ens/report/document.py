@@ -52,11 +52,15 @@ def group_suffix(results: Results, cells: Sequence[CellEntry], always: bool = Fa
     return f"_{file_part(cell.model)}_{file_part(cell.dataset)}{settings}"
 
 
+def replay_mark(cells: Sequence[CellEntry]) -> str:
+    return ", replayed" if any(cell.replays for cell in cells) else ""
+
+
 def subject(cells: Sequence[CellEntry]) -> str:
     """For titles and captions."""
     cell, attacks = cells[0], {cell.attack for cell in cells}
     attack = f", attack {cell.attack}" if len(attacks) == 1 and cell.attack != "none" else ""
-    return f"{cell.model} on {cell.dataset}, {sampling_of(cell)}{attack}{', replayed' if cell.replays else ''}"
+    return f"{cell.model} on {cell.dataset}, {sampling_of(cell)}{attack}{replay_mark(cells[:1])}"
 
 
 def curve_caption(cells: Sequence[CellEntry], test: str) -> str:

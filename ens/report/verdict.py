@@ -82,10 +82,8 @@ def _improvement(results: Results | None) -> Finding:
 
 
 def _best(table1: Results | None, other_keys: Results | None) -> Finding:
-    """An interval holds for one key, and this lead is small enough for the key to matter. Replay averages over keys."""
+    """An interval holds for one key, and this lead is small enough for the key to matter."""
     gaps = _against_closest_rival(table1, "none")
-    if table1 and table1.cells[0].replays:
-        other_keys = None
     for number, group in enumerate(other_keys.groups() if other_keys else []):
         seed = group[0].conditions["seed"]
         gaps += [(f"{name}, seed {seed}", gap) for name, gap in _against_closest_rival(other_keys, "none", number)]
@@ -155,6 +153,8 @@ def _findings(experiment: Callable[[str], Results | None]) -> Iterator[Finding]:
 
 def render_verdict(experiments: Mapping[str, Results]) -> Document:
     def sharpest(name: str) -> Results | None:
+        if name == "keys" and f"table1{REPLAY_SUFFIX}" in experiments:
+            return None  # A replay averages over keys already.
         return experiments.get(name + REPLAY_SUFFIX) or experiments.get(name)
 
     findings = list(_findings(sharpest))
@@ -165,8 +165,6 @@ def render_verdict(experiments: Mapping[str, Results]) -> Document:
         for name, estimate in f.evidence or [("", UNKNOWN)]
     ]
     used = list(filter(None, map(sharpest, _JUDGED_ON)))
-    if f"table1{REPLAY_SUFFIX}" in experiments:
-        used = [results for results in used if results is not experiments.get("keys")]
     sources = "; ".join(dict.fromkeys(subject(group[:1]) for results in used for group in results.groups()))
     replayed = any(results.cells[0].replays for results in used)
     rules = _RULES.format(

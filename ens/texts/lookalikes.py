@@ -13,10 +13,14 @@ _ALPHABETS = {
 }
 
 
+def _belongs(letter: str, alphabet: str) -> bool:
+    return any(ord(letter) in own for own in _ALPHABETS[alphabet])
+
+
 @cache
 def _twin(letter: str, alphabet: str) -> str | None:
     """The letter as that alphabet writes it, if it can."""
-    if any(ord(letter) in own for own in _ALPHABETS[alphabet]):
+    if _belongs(letter, alphabet):
         return letter
     from confusable_homoglyphs.confusables import confusables_data
 
@@ -34,14 +38,9 @@ def _twin(letter: str, alphabet: str) -> str | None:
 def main_alphabet(text: str) -> str:
     """The one that can write most of the text's letters."""
     letters = {letter: count for letter, count in Counter(text).items() if letter.isalpha()}
-    latin = next(iter(_ALPHABETS))
-    if all(map(_is_latin, letters)):
-        return latin
+    if all(_belongs(letter, string.ascii_letters) for letter in letters):
+        return string.ascii_letters
     return max(_ALPHABETS, key=lambda alphabet: sum(n for letter, n in letters.items() if _twin(letter, alphabet)))
-
-
-def _is_latin(letter: str) -> bool:
-    return any(ord(letter) in own for own in _ALPHABETS[string.ascii_letters])
 
 
 def in_alphabet(word: str, alphabet: str) -> str:

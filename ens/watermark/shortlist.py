@@ -43,7 +43,7 @@ def shortlists(
         host, offsets, *rest = to_host([probs, offsets, *along])
         if not systematic.sample_rows(np.ascontiguousarray(host), np.ascontiguousarray(offsets), points, (*supports,)):
             raise NotADistribution
-        return _with_whole_rows(supports, whole, host[whole]) if len(whole) else supports, rest
+        return _with_whole_rows(supports, whole, host[whole]), rest
     require_agreement(probs.device)
     holders = place_points(probs, beside(probs, offsets.reshape(-1, 1, 1)), points)
     lowest = probs.amin(1) if check_signs else np.zeros(1)

@@ -13,7 +13,6 @@ from ens.harness.schema import QualityConfig
 from ens.harness.work import Job, compute_blocks
 from ens.quality import extra, overlap
 from ens.quality.bertscore import BertScore
-from ens.store.records import text_inputs
 from ens.store.shelves import Record
 
 _BLOCK = 256
@@ -27,7 +26,7 @@ def jobs(agenda: Agenda) -> dict[str, Job]:
         texts = attacked.results
         shelf = store.shelf("survival", {"source": attacked.shelf.address, "bertscore": bert_score.identity})
         compare = partial(_survival, bert_score, attacked.subject, texts)
-        found["survival"] = Job(compare, shelf, text_inputs(texts), {"bertscore": bert_score.label})
+        found["survival"] = Job(compare, shelf, attacked.text_inputs, {"bertscore": bert_score.label})
     if "quality" in config.studies:
         if cell.attack:
             raise EnsError("quality is measured on untouched text: leave out attack=")
@@ -36,7 +35,7 @@ def jobs(agenda: Agenda) -> dict[str, Job]:
         notes |= {"rouge": "with the Porter stemmer"} if config.quality.stemmer else {}
         settings = {**notes, "source": generated.shelf.address, "encoder": bert_score.identity, "metrics": metrics}
         compare = partial(_quality, config.quality, cell, texts)
-        found["quality"] = Job(compare, store.shelf("quality", settings), text_inputs(texts), notes)
+        found["quality"] = Job(compare, store.shelf("quality", settings), generated.text_inputs, notes)
     return found
 
 

@@ -8,7 +8,6 @@ from ens.harness.agenda import Agenda
 from ens.harness.cells import Cell
 from ens.harness.work import Job, compute_each
 from ens.models.quick_tokenizer import load_quick_tokenizer, split_at
-from ens.store.records import text_inputs
 from ens.store.shelves import Record
 
 
@@ -18,7 +17,7 @@ def jobs(agenda: Agenda) -> dict[str, Job]:
         return {}
     source = agenda.texts
     texts, shelf = source.results, store.shelf("samples", {"source": source.shelf.address})
-    return {"samples": Job(partial(_split, cell, texts), shelf, dict(islice(text_inputs(texts).items(), 1)))}
+    return {"samples": Job(partial(_split, cell, texts), shelf, dict(islice(source.text_inputs.items(), 1)))}
 
 
 def run(wanted: Sequence[Job[Callable[[int], Record]]]) -> None:

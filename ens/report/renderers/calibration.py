@@ -16,6 +16,10 @@ def matching_temperature(temperatures: np.ndarray, log10_p: np.ndarray, target: 
     """log(-log10 p) is close to linear in the temperature. None unless the measurements straddle the target."""
     if not log10_p.min() < target < log10_p.max() < 0:
         return None
+    return _fitted_temperature(temperatures, log10_p, target)
+
+
+def _fitted_temperature(temperatures: np.ndarray, log10_p: np.ndarray, target: float) -> float:
     slope, intercept = np.polyfit(temperatures, np.log(-log10_p), 1)
     return float((np.log(-target) - intercept) / slope)
 
@@ -29,8 +33,7 @@ def matching_penalty(grid: pd.DataFrame, target: float, share: float) -> tuple[f
     for penalty, rows in grid.groupby("repetition_penalty"):
         if rows["temperature"].nunique() < 2 or not (rows["median_log10_p"] < 0).all():
             return None
-        slope, intercept = np.polyfit(rows["temperature"], np.log(-rows["median_log10_p"]), 1)
-        temperature = (np.log(-target) - intercept) / slope
+        temperature = _fitted_temperature(rows["temperature"].to_numpy(), rows["median_log10_p"].to_numpy(), target)
         odds = np.polyfit(rows["temperature"], logit(rows["new_contexts"].clip(1e-3, 1 - 1e-3)), 1)
         matched.append((penalty, temperature, np.polyval(odds, temperature)))
     penalties, temperatures, log_odds = np.array(matched).T

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ens.report import formatting, plots
-from ens.report.document import Document, group_suffix, subject
+from ens.report.document import Document, group_suffix, replay_mark, subject
 from ens.report.paper import TABLE_3_WARNING
 from ens.report.results import Results
 from ens.report.survival import attack_notes, attacked_frame
@@ -51,9 +51,7 @@ def _tables(results: Results, cells: list[CellEntry]) -> list[Table]:
         if not cell.not_run:
             notes += [*formatting.detection_notes(rows), results.provenance(cells)]
         header = ["method", *formatting.DETECTION_HEADER, *map(formatting.SURVIVAL.__getitem__, measures)]
-        title = (
-            f"Attack {cell.attack}, {test} test: {cell.model} on {cell.dataset}{', replayed' if cell.replays else ''}"
-        )
+        title = f"Attack {cell.attack}, {test} test: {cell.model} on {cell.dataset}{replay_mark(cells)}"
         header += formatting.PUBLISHED_HEADER if published else []
         tables.append(Table(title, header, rows, [" ".join(notes)], primary=test == cell.tests[0]))
     return tables

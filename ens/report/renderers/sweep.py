@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ens.report import formatting, plots
-from ens.report.document import Document
+from ens.report.document import Document, replay_mark
 from ens.report.results import Results
 from ens.report.survival import attack_notes, attacked_frame
 from ens.report.tables import Table
@@ -35,14 +35,12 @@ def render(results: Results) -> Document:
         header = [*shown, *formatting.DETECTION_HEADER, *map(formatting.SURVIVAL.__getitem__, measures)]
         all_notes = [" ".join([*formatting.detection_notes(rows), *notes])]
         tables.append(
-            Table(f"Detectability, {test} test{_replayed(results.cells)}", header, rows, all_notes, primary=not tables)
+            Table(
+                f"Detectability, {test} test{replay_mark(results.cells)}", header, rows, all_notes, primary=not tables
+            )
         )
     cells = [cell for cell in results.cells if any(results.lengths(cell, test) for test in cell.tests)]
     return Document(results.manifest.experiment, frame, tables, [_plot(results, cells)] if cells else [])
-
-
-def _replayed(cells: list[CellEntry]) -> str:
-    return ", replayed" if any(cell.replays for cell in cells) else ""
 
 
 def _coordinates(cell: CellEntry) -> dict[str, object]:
@@ -90,6 +88,6 @@ def _plot(results: Results, cells: list[CellEntry]) -> plots.Plot:
         plots.add_legend(figure, 2)
 
     names = [", ".join(data[key].astype(str).unique()) for key in ("model", "dataset", "length")]
-    caption = "{} on {}, at {} tokens{}. Bands: 95% intervals.".format(*names, _replayed(cells))
+    caption = "{} on {}, at {} tokens{}. Bands: 95% intervals.".format(*names, replay_mark(cells))
     height = 5.5 + 0.1 * data["series"].nunique()
     return plots.Plot(f"{results.manifest.experiment}_plot", caption, data, draw, (9, height))
