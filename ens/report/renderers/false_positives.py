@@ -117,6 +117,7 @@ def _draw(figure: Figure, frame: pd.DataFrame) -> None:
             part = frame[(frame["method"] == method) & (frame["kind"] == kind)]
             axes.axline((-1, -1), slope=1, color="0.3", linewidth=0.8)
             plots.draw_curves(axes, part, "log10_nominal", "log10_observed", "test", tests)
-            axes.set(title=f"{method}, {kind} text", xlabel="log10 nominal FPR", ylabel="log10 observed")
+            axes.set(xlabel="log10 nominal FPR", ylabel="log10 observed")
+            axes.set_title(f"{method}\n{kind} text", fontsize=8)
             axes.label_outer()
     plots.add_legend(figure, 5)
