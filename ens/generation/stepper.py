@@ -10,6 +10,9 @@ from transformers.modeling_outputs import BaseModelOutput
 
 from ens.generation.cache import expand_cache, keep_rows
 
+# Older releases of transformers use the last two.
+_CACHE_NAMES = ("cache", "past_key_values", "cache_params")
+
 
 class Stepper:
     """At the start and after `advance`, `logits`, [B, V], predicts the next token of each remaining row."""
@@ -20,6 +23,7 @@ class Stepper:
         """`prefix` starts an encoder-decoder model's output. `room` is the most tokens that will be added."""
         self._network = network
         self._accepts = inspect.signature(network.forward).parameters
+        self._cache_name = next((name for name in _CACHE_NAMES if name in self._accepts), _CACHE_NAMES[0])
         distinct = {prompt: number for number, prompt in enumerate(dict.fromkeys(map(tuple, prompts)))}
         separate = network.config.is_encoder_decoder
         ids, self._mask = _pad(list(distinct), pad_id, "right" if separate else "left", network.device)
@@ -72,13 +76,13 @@ class Stepper:
             self._ids,
             next_sequence_length=None if first or self._cache is None else 1,
             is_first_iteration=first,
-            cache=self._cache,
             attention_mask=self._mask,
             use_cache=True,
+            **{self._cache_name: self._cache},
             **extras,
         )
         outputs = self._network(**inputs, return_dict=True)
-        self._cache = outputs.get("cache")
+        self._cache = outputs.get(self._cache_name)
         self.logits = outputs.logits[:, -1]
 
 
