@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from os import PathLike
@@ -12,7 +13,7 @@ import numpy as np
 from ens.detection import model_free, span
 from ens.detection.known import KnownPhrases
 from ens.detection.result import Detection, SpanDetection, TextDetection
-from ens.errors import EnsError
+from ens.errors import EnsError, require_choice, require_number
 from ens.texts.cleaning import clean_text
 from ens.watermark.marker import Marker
 from ens.watermark.points import DEFAULT_POINTS
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from ens.integrations.transformers import WatermarkingConfig
     from ens.models.quick_tokenizer import QuickTokenizer
 
+TESTS = (*model_free.TESTS, "weighted", "model")
 # One string, some strings, or some lists of ids.
 Ignored = str | Iterable[Any] | KnownPhrases | None
 
@@ -29,8 +31,10 @@ Ignored = str | Iterable[Any] | KnownPhrases | None
 class Watermark(Marker):
     """An ensemble of `n` independently keyed layers of one scheme.
 
-    Schemes and their parameters: dipmark (alpha), gamma, mcmark (channels), synthid, gumbel, kgw (gamma, delta).
-    Each layer is mixed with its input by `strength`, and keyed by the previous `context_width` tokens.
+    Schemes and their parameters: dipmark (alpha), gamma, mcmark (channels), synthid, gumbel (correlation), kgw
+    (gamma, delta). Each layer is mixed with its input by `strength`. With `context="fixed"`, a step is keyed by the
+    previous `context_width` tokens (2). With "shortest_unused", it is keyed by as few of at most that many (4) as have
+    not keyed an earlier step.
     """
 
     def for_transformers(
@@ -55,25 +59,38 @@ class Watermark(Marker):
         model: Any = None,
         prompt_ids: TokenIds | None = None,
         temperature: float | None = None,
-        repetition_penalty: float | Sequence[float] = 1.0,
+        repetition_penalty: float | Sequence[float] | None = None,
         ignore: Ignored = None,
     ) -> Detection:
-        """Test the generated ids, without the prompt. Tests: mixture, exact, paper, model.
+        """Test the generated ids, without the prompt. Tests: mixture, exact, paper, weighted, model.
 
-        The `model` test takes a causal transformers model and, if they are known, the prompt and the temperature. It
-        needs the `repetition_penalty` that the generated tokens were under; given several, it averages over them.
-        The phrases of the texts in `ignore` do not count as evidence.
+        The last two take a causal transformers model and, if they are known, the prompt, the temperature and the
+        `repetition_penalty` that the generated tokens were under, or several to try. `weighted` fits what it is not
+        told, and `model` assumes no penalty. The phrases of the texts in `ignore` do not count as evidence.
         """
+        require_choice("test", test, TESTS)
         tokens, known = as_token_array(token_ids), self._known(ignore)
-        if test == "model":
-            from ens.detection.model_based import detect_with_model
+        penalties = [] if repetition_penalty is None else np.ravel(repetition_penalty).tolist()
+        if test in model_free.TESTS:
+            if model is not None or prompt_ids is not None or temperature is not None or penalties not in ([], [1]):
+                raise EnsError(
+                    "model, prompt_ids, temperature and repetition_penalty are for the tests weighted and model"
+                )
+            return model_free.detect_prefixes(self, tokens, [len(tokens)], test, known)[0]
+        from ens.detection import model_based, weighted
 
-            prompt = None if prompt_ids is None else as_token_array(prompt_ids, "prompt_ids")
-            penalties = np.ravel(repetition_penalty).tolist() or [1.0]
-            return detect_with_model(self, tokens, [len(tokens)], model, prompt, temperature, penalties, known)[0]
-        if model is not None or prompt_ids is not None or temperature is not None or repetition_penalty != 1:
-            raise EnsError("model, prompt_ids, temperature and repetition_penalty are for test='model' only")
-        return model_free.detect_prefixes(self, tokens, [len(tokens)], test, known)[0]
+        if temperature is not None:
+            require_number("temperature", temperature, 0, math.inf, "()")
+        for penalty in penalties:
+            require_number("repetition_penalty", penalty, 0, math.inf, "()")
+        prompt, whole = None if prompt_ids is None else as_token_array(prompt_ids, "prompt_ids"), [len(tokens)]
+        if test == "model":
+            return model_based.detect_with_model(
+                self, tokens, whole, model, prompt, temperature, penalties or [1.0], known
+            )[0]
+        temperatures = [temperature] if temperature else weighted.TEMPERATURES
+        surprisals = weighted.Surprisals.measure(model, tokens, prompt, temperatures, penalties or weighted.PENALTIES)
+        return surprisals.tally(self, len(tokens), known).detections(self, whole)[0]
 
     def detect_text(
         self, text: str, tokenizer: Any = None, test: str = "mixture", *, ignore: Ignored = None, **options: Any
@@ -116,6 +133,11 @@ class Watermark(Marker):
         """Search a longer text for a watermarked passage. The p-value allows for the search."""
         return span.find_span(self, as_token_array(token_ids), self._known(ignore))
 
+    def find_spans(self, token_ids: TokenIds, fpr: float = 1e-3, *, ignore: Ignored = None) -> list[SpanDetection]:
+        """Every watermarked passage, in order. The chance that any of them holds no marked token is at most `fpr`."""
+        require_number("fpr", fpr, 0, 1, "()")
+        return span.find_spans(self, as_token_array(token_ids), fpr, self._known(ignore))
+
     def evidence(self, token_ids: TokenIds, *, ignore: Ignored = None) -> np.ndarray:
         """Each token's log-likelihood ratio under the `mixture` test, float [T]; NaN where it is not scored."""
         return model_free.token_evidence(self, as_token_array(token_ids), self._known(ignore))
@@ -141,5 +163,5 @@ class Watermark(Marker):
         if texts and all(isinstance(text, str) for text in texts):
             from ens.detection.text import known_phrases
 
-            return known_phrases(map(clean_text, texts), self._tokenizer(tokenizer), self.context_width)
-        return KnownPhrases((as_token_array(ids, "each of ignore") for ids in texts), self.context_width)
+            return known_phrases(map(clean_text, texts), self._tokenizer(tokenizer), self.rule)
+        return KnownPhrases((as_token_array(ids, "each of ignore") for ids in texts), self.rule)

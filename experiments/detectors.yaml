@@ -2,7 +2,7 @@
 experiment: detectors
 report: detectors
 texts: ${sizes.detector_texts}
-tests: [paper, exact, mixture, model, model_with_prompt]
+tests: [paper, exact, mixture, weighted, model, model_with_prompt]
 lengths: [10, 15, 20, 30, 40, 50, 65, 80, 100, 125, 150, 200, 250, 300, 350, 400, 450]
 studies: [span]
 grid:

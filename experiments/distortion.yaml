@@ -9,11 +9,17 @@ tests: [mixture]
 lengths: []
 studies: [distortion]
 grid:
+  datasets:
+    - {use: writing, limit: "${sizes.diversity_prompts}"}
+    - {use: factual, limit: "${sizes.diversity_prompts}"}
   methods:
     - none
     - {use: dipmark, n: [1, 5, 10]}
     - {use: gamma, n: [1, 5, 10]}
     - {use: synthid, n: [5, 30]}
     - {use: mcmark, n: [1, 3, 5]}
-    - gumbel
+    - {use: mcmark, n: 3, context: shortest_unused}
+    - {use: gumbel, correlation: [1, 0.9]}
+    - recommended
+    - diverse
     - kgw

@@ -1,7 +1,7 @@
 # Observed against nominal false-positive rates. Name human text with corpus=FILE_OR_FOLDER.
 experiment: false_positives
 report: false_positives
-tests: [paper, exact, mixture, model]
+tests: [paper, exact, mixture, weighted, model]
 studies: [false_positives]
 grid:
   methods:
@@ -10,4 +10,6 @@ grid:
     - {use: synthid, n: 30}
     - {use: mcmark, n: 3}
     - gumbel
+    - recommended
+    - diverse
     - kgw

@@ -11,4 +11,5 @@ grid:
     - {use: synthid, n: 30}
     - {use: mcmark, n: 3}
     - gumbel
+    - recommended
   attacks: [none, gpt_paraphrase, dipper, local_paraphrase]

@@ -11,6 +11,7 @@ grid:
     - {use: synthid, n: 30}
     - {use: mcmark, n: 3}
     - gumbel
+    - recommended
   attacks:
     - none
     - back_translation

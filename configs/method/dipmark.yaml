@@ -1,5 +1,6 @@
 scheme: dipmark
 alpha: 0.3
 n: 1
-context_width: 2
+context: fixed
+context_width: null
 strength: 1.0

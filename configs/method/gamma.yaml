@@ -1,4 +1,5 @@
 scheme: gamma
 n: 1
-context_width: 2
+context: fixed
+context_width: null
 strength: 1.0

@@ -1,4 +1,6 @@
 scheme: gumbel
+correlation: 1.0
 n: 1
-context_width: 2
+context: fixed
+context_width: null
 strength: 1.0

@@ -1,5 +1,6 @@
 scheme: mcmark
 channels: 20
 n: 1
-context_width: 2
+context: fixed
+context_width: null
 strength: 1.0

@@ -1,4 +1,5 @@
 scheme: synthid
 n: 30
-context_width: 2
+context: fixed
+context_width: null
 strength: 1.0

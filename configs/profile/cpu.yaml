@@ -9,6 +9,7 @@ appendix:
   datasets: [longform_qa, finance_qa]
 sizes:
   replay_texts: 512
+  design_texts: 256
   check_texts: 128
   check_tokens: 100
   curve_texts: 64
@@ -19,9 +20,9 @@ sizes:
   model_test_texts: 24
   model_test_tokens: 250
   null_trials: 340000
-  null_model_trials: 192
+  null_model_trials: 4096
   distortion_keys: 2048
   distortion_laws: 8
   diversity_prompts: 8
-  diversity_texts: 48
+  diversity_texts: 96
   diversity_tokens: 80

@@ -23,6 +23,7 @@ appendix:
   datasets: [c4_subset, mmw_book_report, mmw_story, mmw_fake_news, dolly_cw, longform_qa, finance_qa]
 sizes:
   replay_texts: 1000
+  design_texts: 1000
   check_texts: 1000
   check_tokens: 250
   curve_texts: 1000
@@ -33,9 +34,9 @@ sizes:
   model_test_texts: 1000
   model_test_tokens: 250
   null_trials: 1000000
-  null_model_trials: 10000
+  null_model_trials: 32768
   distortion_keys: 16384
   distortion_laws: 32
   diversity_prompts: 32
-  diversity_texts: 512
+  diversity_texts: 384
   diversity_tokens: 200

@@ -9,6 +9,7 @@ appendix:
   datasets: [c4_subset, mmw_book_report, mmw_story, mmw_fake_news, dolly_cw, longform_qa, finance_qa]
 sizes:
   replay_texts: 128
+  design_texts: 64
   check_texts: 64
   check_tokens: 100
   curve_texts: 16
@@ -19,9 +20,9 @@ sizes:
   model_test_texts: 8
   model_test_tokens: 250
   null_trials: 20000
-  null_model_trials: 48
+  null_model_trials: 256
   distortion_keys: 1024
   distortion_laws: 8
   diversity_prompts: 4
-  diversity_texts: 16
+  diversity_texts: 48
   diversity_tokens: 64

@@ -10,6 +10,8 @@ appendix:
   datasets: [writing]
 sizes:
   replay_texts: 4
+  design_texts: 4
+  design_tokens: 32
   check_texts: 4
   check_tokens: 32
   curve_texts: 4

@@ -59,6 +59,16 @@ class Truncation(Edit):
 
 
 @dataclass
+class Excerpt(Truncation):
+    """The end of the text, without its start."""
+
+    name = "excerpt"
+
+    def edit(self, source: Source, random: np.random.Generator, codec: Codec) -> str:
+        return codec.decode(source.token_ids[round((1 - self.keep) * len(source.token_ids)) :])
+
+
+@dataclass
 class CopyPaste(Edit):
     """The start of the text, pasted at a random place in human text."""
 

@@ -1,6 +1,7 @@
 """`ens detect`."""
 
 import json
+import math
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -14,8 +15,8 @@ from ens.api import Watermark
 from ens.cli.inputs import read_inputs
 from ens.cli.models import model_for, require_tokenizer
 from ens.data.columns import TEXT, Column
-from ens.detection.known import SharedEvidence
-from ens.detection.model_free import best_possible_log10_p
+from ens.detection.known import KnownPhrases, SharedEvidence
+from ens.detection.model_free import TESTS, best_possible_log10_p
 from ens.detection.result import Detection, SpanDetection, format_p_value
 from ens.detection.text import BestReading, best_reading, known_phrases
 from ens.errors import EnsError, require_number
@@ -42,10 +43,10 @@ def detect(arguments: Namespace) -> int:
     require_tokenizer(watermark, tokenizer.fingerprint, config)
     column = Column((arguments.column,)) if arguments.column else TEXT
     ignored = _ignored(arguments, column)
-    known = known_phrases(ignored, tokenizer, watermark.context_width) if ignored else None
+    known = known_phrases(ignored, tokenizer, watermark.rule) if ignored else None
     test, failed = partial(_test(watermark, config, arguments), ignore=known), False
     shaded: list[ShadedText] = []
-    shared, own = SharedEvidence(watermark.context_width), [arguments.watermark, arguments.html, *arguments.ignore]
+    shared, own = SharedEvidence(watermark.rule), [arguments.watermark, arguments.html, *arguments.ignore]
     for named in read_inputs(arguments.inputs or ["-"], column, arguments.encoding, list(filter(None, own))):
         if isinstance(named, EnsError):
             print(f"ens: error: {named}", file=sys.stderr)
@@ -53,15 +54,17 @@ def detect(arguments: Namespace) -> int:
             continue
         name, best = named[0], best_reading(named[1], tokenizer, test)
         result = {"source": name, **_result(watermark, best, arguments.fpr)}
+        if arguments.span:
+            result["spans"] = _spans(watermark, best, arguments.fpr, known) if result["watermarked"] else []
         print(json.dumps(result) if arguments.json else f"{_printable(name)}: {_sentence(result)}")
         if result["watermarked"]:
             ids = best.ids[result["span"]["tokens"][0] if arguments.span else 0 :][:MOST_SHADED_TOKENS]
             shared.add(ids, watermark.evidence(ids, ignore=known))
         if arguments.html:
-            span = range(*result["span"]["tokens"]) if result.get("span") else range(0)
+            spans = [range(*span["tokens"]) for span in result.get("spans", ())]
             pieces = split_at(best.reading.text, best.starts[: MOST_SHADED_TOKENS + 1])
             evidence = watermark.evidence(best.ids, ignore=known).tolist()
-            shaded.append(shade(_printable(name), f"{_sentence(result)}.", pieces, evidence, span))
+            shaded.append(shade(_printable(name), f"{_sentence(result)}.", pieces, evidence, spans))
     if count := shared.count():
         print(f"ens: warning: {_SHARED.format(count, len(shared.texts))}", file=sys.stderr)
     if arguments.html:
@@ -73,8 +76,8 @@ def _check(arguments: Namespace) -> None:
     require_number("--fpr", arguments.fpr, 0, 1, "()")
     if arguments.span and arguments.test != "mixture":
         raise EnsError("--span searches with the mixture test: leave out --test")
-    if arguments.test != "model" and {arguments.prompt, arguments.temperature, arguments.repetition_penalty} != {None}:
-        raise EnsError("--prompt, --repetition-penalty and --temperature are for --test model")
+    if arguments.test in TESTS and {arguments.prompt, arguments.temperature, arguments.repetition_penalty} != {None}:
+        raise EnsError("--prompt, --repetition-penalty and --temperature are for --test weighted and --test model")
     # `--html essay.txt` is an easy slip, and must not cost the essay or the key.
     if arguments.html and arguments.html.suffix.lower() not in (".html", ".htm"):
         raise EnsError(f"--html takes the page to write, such as evidence.html, not {arguments.html}")
@@ -87,17 +90,18 @@ def _check(arguments: Namespace) -> None:
 def _test(watermark: Watermark, config: ModelConfig, arguments: Namespace) -> Callable[..., Detection]:
     if arguments.span:
         return watermark.find_span
-    if arguments.test != "model":
+    if arguments.test in TESTS:
         return partial(watermark.detect, test=arguments.test)
     from ens.models.loading import load_model
 
     model = load_model(config)
     prompt = model.encode_prompt(clean_text(arguments.prompt), 1)[0] if arguments.prompt else None
-    given = arguments.repetition_penalty
-    penalties = sorted({1.0, config.repetition_penalty}) if given is None else given
+    penalties = arguments.repetition_penalty
+    if penalties is None and arguments.test == "model":
+        penalties = sorted({1.0, config.repetition_penalty})
     return partial(
         watermark.detect,
-        test="model",
+        test=arguments.test,
         model=model.network,
         prompt_ids=prompt,
         temperature=arguments.temperature,
@@ -132,14 +136,24 @@ def _result(watermark: Watermark, best: BestReading, fpr: float) -> dict[str, An
         "disguises": best.disguises,
     }
     if isinstance(found, SpanDetection):
-        boundaries = np.append(best.starts, len(best.reading.text))[[found.start, found.end]]
-        characters = best.reading.original_offsets(boundaries).tolist()
-        result["span"] = {"tokens": [found.start, found.end], "characters": characters} if marked else None
+        result["span"] = _place(best, found) if marked else None
     return result
 
 
+def _place(best: BestReading, span: SpanDetection) -> dict[str, Any]:
+    boundaries = np.append(best.starts, len(best.reading.text))[[span.start, span.end]]
+    return {"tokens": [span.start, span.end], "characters": best.reading.original_offsets(boundaries).tolist()}
+
+
+def _spans(watermark: Watermark, best: BestReading, fpr: float, known: KnownPhrases | None) -> list[dict[str, Any]]:
+    """The readings of a disguised text share the error rate."""
+    found = watermark.find_spans(best.ids, fpr / best.readings, ignore=known)
+    return [_place(best, span) | {"log10_p": span.log10_p + math.log10(best.readings)} for span in found]
+
+
 def _sentence(result: dict[str, Any]) -> str:
-    where = ", characters {} to {}".format(*result["span"]["characters"]) if result.get("span") else ""
+    places = " and ".join("{} to {}".format(*span["characters"]) for span in result.get("spans", ()))
+    where = places and f", characters {places}"
     found = ", ".join(f"{count} {kind}" for kind, count in result["disguises"].items())
     return (
         f"{result['verdict']}{where} (p = {format_p_value(result['log10_p'])}, {result['scored_tokens']} tokens "

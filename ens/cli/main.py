@@ -13,6 +13,7 @@ from ens.harness.process import describe_failure, prepare_process
 from ens.watermark.points import DEFAULT_POINTS
 
 FAILED, INTERRUPTED = 2, 130
+PRESETS = ("recommended", "diverse")
 _MODEL = "smollm2, the name of a model config, a hub id, a folder or a GGUF file"
 _DETECT_CODES = """
 exit codes:
@@ -64,15 +65,21 @@ def _parser() -> argparse.ArgumentParser:
         "keygen",
         "keygen:keygen",
         "Write a key file with a new secret.",
+        "wm.json --preset recommended",
         "wm.json --scheme mcmark --n 3 --model smollm2",
     )
     keygen.add_argument("path", type=Path, help="the key file; never overwritten")
-    keygen.add_argument("--scheme", default="mcmark", help="dipmark, gamma, mcmark (default), synthid, gumbel or kgw")
+    keygen.add_argument(
+        "--preset", choices=PRESETS, help="the settings that need fewest tokens, or that vary most answers"
+    )
+    keygen.add_argument("--scheme", help="dipmark, gamma, mcmark (default), synthid, gumbel or kgw")
     keygen.add_argument("--n", type=int, help="layers (default: 30 for synthid, otherwise 1)")
-    keygen.add_argument("--context-width", type=int, help="tokens that key each step (default: 2)")
+    keygen.add_argument("--context", help="fixed (default) or shortest_unused")
+    keygen.add_argument("--context-width", type=int, help="tokens that key a step (default: 2), or the most (4)")
     keygen.add_argument("--strength", type=float, help="share of each layer that is reweighted (default: 1)")
     keygen.add_argument("--alpha", type=float, help="for dipmark (default: 0.3)")
     keygen.add_argument("--channels", type=int, help="for mcmark (default: 20)")
+    keygen.add_argument("--correlation", type=float, help="for gumbel: lower gives more varied answers (default: 1)")
     keygen.add_argument("--gamma", type=float, help="for kgw (default: 0.5)")
     keygen.add_argument("--delta", type=float, help="for kgw (default: 2)")
     model_options(keygen, "smollm2")
@@ -110,17 +117,17 @@ def _parser() -> argparse.ArgumentParser:
         more=_DETECT_CODES,
     )
     detect.add_argument("inputs", nargs="*", metavar="FILE", help="files or folders; stdin if - or left out")
-    detect.add_argument("--test", default="mixture", choices=("mixture", "exact", "paper", "model"))
-    detect.add_argument("--span", action="store_true", help="search for a marked passage inside each text")
+    detect.add_argument("--test", default="mixture", choices=("mixture", "exact", "paper", "weighted", "model"))
+    detect.add_argument("--span", action="store_true", help="search for marked passages inside each text")
     detect.add_argument("--fpr", type=float, default=1e-3, help="false-positive rate of the verdict (default: 0.001)")
     detect.add_argument(
         "--ignore", action="append", default=[], type=Path, metavar="FILE", help="known text that is not to count"
     )
     detect.add_argument("--json", action="store_true", help="print one JSON line for each text")
     detect.add_argument("--html", type=Path, metavar="PAGE", help="write a page that shades each token by its evidence")
-    detect.add_argument("--prompt", help="for --test model: the prompt, if known")
-    detect.add_argument("--temperature", type=float, help="for --test model: the temperature, if known")
-    detect.add_argument("--repetition-penalty", type=float, help="for --test model. Default: try none, and the model's")
+    detect.add_argument("--prompt", help="for --test weighted or model: the prompt, if known")
+    detect.add_argument("--temperature", type=float, help="likewise: the temperature, if known")
+    detect.add_argument("--repetition-penalty", type=float, help="likewise. Default: try several")
 
     for added in (generate, detect):
         added.add_argument("--watermark", type=Path, required=True, metavar="KEY_FILE")

@@ -4,36 +4,43 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ens.watermark.contexts import phrase_names
+from ens.watermark.contexts import ContextRule, contexts_at, phrase_names
 
 _MOST_TEXTS, _MOST_PHRASES = 5000, 2000
 # A phrase is shared if at least two flagged texts have it, and at least this share of them.
 _COMMON = 0.1
 
 
+def _phrases(tokens: np.ndarray, rule: ContextRule, width: int) -> np.ndarray:
+    positions = np.arange(width, len(tokens))
+    return phrase_names(contexts_at(tokens, positions, np.full(len(positions), width), rule.width), tokens[positions])
+
+
 class KnownPhrases:
     """Those of known text, such as boilerplate. Leaving them out depends on no key, so every test stays valid."""
 
-    def __init__(self, texts: Iterable[np.ndarray], width: int) -> None:
-        names = [phrase_names(tokens, np.arange(width, len(tokens)), width) for tokens in texts]
-        self._names, self._width = np.unique(np.concatenate([np.empty(0, np.uint64), *names])), width
+    def __init__(self, texts: Iterable[np.ndarray], rule: ContextRule) -> None:
+        names = [_phrases(tokens, rule, width) for tokens in texts for width in range(rule.shortest, rule.width + 1)]
+        self._names = np.unique(np.concatenate([np.empty(0, np.uint64), *names]))
 
-    def others(self, tokens: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        return positions[~np.isin(phrase_names(tokens, positions, self._width), self._names)]
+    def lacks(self, contexts: np.ndarray, tokens: np.ndarray) -> np.ndarray:
+        """Which tokens, int64 [P], are no known phrase with their contexts: bool [P]."""
+        return ~np.isin(phrase_names(contexts, tokens), self._names)
 
 
 class SharedEvidence:
     """Follows the first flagged texts, by the strongest evidence of each."""
 
-    def __init__(self, width: int) -> None:
-        self._width = width
+    def __init__(self, rule: ContextRule) -> None:
+        self._rule = rule
         self.texts: list[tuple[np.ndarray, np.ndarray]] = []
 
     def add(self, tokens: np.ndarray, evidence: np.ndarray) -> None:
         if len(self.texts) < _MOST_TEXTS:
-            positions = np.flatnonzero(evidence > 0)
-            positions = positions[np.argsort(-evidence[positions])[:_MOST_PHRASES]]
-            self.texts.append((phrase_names(tokens, positions, self._width), evidence[positions]))
+            positions, contexts = self._rule.steps(tokens)
+            names, nats = phrase_names(contexts, tokens[positions]), evidence[positions]
+            strongest = np.argsort(-nats)[: min(np.count_nonzero(nats > 0), _MOST_PHRASES)]
+            self.texts.append((names[strongest], nats[strongest]))
 
     def count(self) -> int:
         """Of the texts whose evidence lies mostly in shared phrases."""

@@ -1,18 +1,12 @@
-"""The score of the `mixture` test.
+"""The score of the `mixture` test under a fixed context. Released p-values depend on every number here."""
 
-A token's layers are added with weights, and the sum is scored by its log-likelihood ratio. Weights and ratios come
-from running the scheme on the model of entropy below, never from the key. So the score's null law is known
-exactly, and a wrong model can cost power but not validity.
-"""
-
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from ens.detection.lattice import LatticeSum
+from ens.detection.likelihood import LikelihoodScore, layer_weights, likelihood_score, null_of_sum
 from ens.watermark import keyed
-from ens.watermark.contexts import first_seen_positions
+from ens.watermark.contexts import step_widths
 from ens.watermark.stack import Stack
 
 # The model of entropy: next-token laws are Zipf laws over 96 tokens with these exponents (3.1 nats down to 0.008,
@@ -26,56 +20,24 @@ REUSED, NEW_AFTER_NEW, NEW_AFTER_REUSED, ANY = range(4)
 SHARE_RATIOS = (1.2, 0.85, 0.65, 1.0)
 
 _TRIALS_PER_LAW = 512
-_WEIGHT_STEPS = 24
-_GROUPS = 48
-_SCORE_STEPS = 96
 
 
 def token_kinds(tokens: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """They depend on the text alone, so under the null they are constants: int [P]."""
-    new = np.zeros(len(tokens), bool)
-    new[first_seen_positions(np.append(tokens, 0), 1) - 1] = True
+    new = step_widths(np.append(tokens, 0), 1, 1)[1:] > 0
     return np.where(new[positions], np.where(new[positions - 1], NEW_AFTER_NEW, NEW_AFTER_REUSED), REUSED)
 
 
-@dataclass(frozen=True)
-class MixtureScore:
-    weights: np.ndarray  # int [n]
-    score_of_sum: np.ndarray  # int [kinds, sums]
-    nats_per_step: float
-    lowest_log_ratios: np.ndarray  # float [kinds]
-    log_probs: np.ndarray  # The null law of each kind's score: float [kinds, scores].
-
-    def __call__(self, levels: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-        """int [T, n], int [T] -> int [T]."""
-        return self.score_of_sum[kinds, levels @ self.weights]
-
-    def log_ratios(self, scores: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-        return scores * self.nats_per_step + self.lowest_log_ratios[kinds]
-
-    def log_tail(self, totals: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-        counts = np.bincount(kinds, minlength=len(SHARE_RATIOS))
-        return LatticeSum(self.log_probs[counts > 0], counts[counts > 0]).log_tail(totals)
-
-
 @lru_cache(maxsize=256)
-def mixture_score(stack: Stack) -> MixtureScore:
+def mixture_score(stack: Stack) -> LikelihoodScore:
     levels, p, q = _simulate(stack)
-    shifts = np.maximum((q - p) @ levels, 1e-12)
-    weights = np.rint(_WEIGHT_STEPS * shifts / shifts.max()).astype(np.int64)
-    null = _null_of_sum(weights, stack.scheme.level_law())
+    weights = layer_weights((q - p) @ levels)
+    null = null_of_sum(weights, stack.scheme.level_law())
     laws = len(ZIPF_EXPONENTS)
     by_law = zip((levels @ weights).reshape(laws, -1), q.reshape(laws, -1), strict=True)
     marked = np.array([np.bincount(sums, masses, len(null)) for sums, masses in by_law])
-    blends = (ratio ** np.arange(laws) @ marked for ratio in SHARE_RATIOS)
-    ratios = np.array([_rising_ratios(blend / blend.sum(), null) for blend in blends])
-    # The slight slope decides for layers so weak that the simulation sees nothing.
-    log_ratios = np.log(EDITED_SHARE + (1 - EDITED_SHARE) * ratios) + np.linspace(0, 1e-3, len(null))
-    rises = log_ratios - log_ratios[:, :1]
-    scores = np.rint(_SCORE_STEPS * rises / rises.max()).astype(np.int64)
-    with np.errstate(divide="ignore"):
-        log_probs = np.log([np.bincount(row, null, _SCORE_STEPS + 1) for row in scores])
-    return MixtureScore(weights, scores, rises.max() / _SCORE_STEPS, log_ratios[:, 0], log_probs)
+    blends = np.array([ratio ** np.arange(laws) @ marked for ratio in SHARE_RATIOS])
+    return likelihood_score(stack.scheme, weights, null, blends, np.full(len(blends), EDITED_SHARE))
 
 
 def _simulate(stack: Stack) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -85,37 +47,10 @@ def _simulate(stack: Stack) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     key, parts = keyed.derive_key(b"the mixture test's model of entropy"), []
     for number, law in enumerate(laws):
         contexts = np.stack([np.full(_TRIALS_PER_LAW, number), np.arange(_TRIALS_PER_LAW)], 1)
-        u = stack.vocabulary_uniforms(keyed.context_seeds(key, contexts, stack.streams), VOCABULARY)
-        p = np.tile(law, (_TRIALS_PER_LAW, 1))
+        seeds = keyed.context_seeds(key, contexts, stack.streams)
+        u = stack.vocabulary_uniforms(seeds, VOCABULARY)
+        q = stack.reference(p := np.tile(law, (_TRIALS_PER_LAW, 1)), stack.blurred_rows(u, seeds[:, 0]))
         levels = stack.scheme.levels(u).reshape(-1, stack.n).astype(np.int16)
-        parts.append((levels, p.ravel(), np.maximum(stack.reference(p, u), 0).ravel()))
+        parts.append((levels, p.ravel(), np.maximum(q, 0).ravel()))
     levels, p, q = (np.concatenate(column) for column in zip(*parts, strict=True))
     return levels, p / p.sum(), q / q.sum()
-
-
-def _null_of_sum(weights: np.ndarray, level_law: np.ndarray) -> np.ndarray:
-    null = np.ones(1)
-    for weight in weights:
-        wider = np.zeros(len(null) + weight * (len(level_law) - 1))
-        for level, probability in enumerate(level_law):
-            wider[level * weight : level * weight + len(null)] += probability * null
-        null = wider
-    # Where the top underflows, rounding probabilities up keeps the tail an upper bound.
-    return null if null[-1] else null + 1e-300
-
-
-def _rising_ratios(marked: np.ndarray, null: np.ndarray) -> np.ndarray:
-    """marked / null, pooled into groups against simulation noise, and made non-decreasing."""
-    # Groups are even in log survival mass, which resolves the upper tail, where the evidence is.
-    survival = np.cumsum(((marked + null) / 2)[::-1])[::-1]
-    groups = np.floor(_GROUPS * np.sqrt(np.clip(np.log(survival) / np.log(1e-3), 0, 1))).astype(np.int64)
-    marked_masses, null_masses = np.bincount(groups, marked), np.bincount(groups, null)
-    # Pool adjacent violators. scipy.optimize has this, but importing it would slow every `ens detect`.
-    pools: list[np.ndarray] = []
-    for marked_mass, null_mass in zip(marked_masses, null_masses, strict=True):
-        pool = np.array([marked_mass, null_mass, 1])
-        while pools and pools[-1][0] * pool[1] >= pool[0] * pools[-1][1]:
-            pool += pools.pop()
-        pools.append(pool)
-    marked_masses, null_masses, sizes = np.array(pools).T
-    return np.repeat(np.minimum(marked_masses / null_masses, 1e6), sizes.astype(int))[groups]

@@ -1,57 +1,74 @@
-"""Finding a watermarked passage inside a longer text.
-
-Windows of several lengths slide over the `mixture` scores. The windows depend on the text but not on the key, and
-each has an exact p-value, so Bonferroni's correction over them is valid. All tokens are scored as one kind, so that
-windows of one length share a null law.
-"""
+"""Finding watermarked passages inside a longer text. Windows give the p-values, and likelihood ratios the places."""
 
 import math
 
 import numpy as np
+from numba import njit
 
 from ens.detection.known import KnownPhrases
-from ens.detection.mixture import ANY, mixture_score
-from ens.detection.model_free import SumTest, score_tokens
 from ens.detection.result import SpanDetection
+from ens.detection.windows import Scan
 from ens.watermark.marker import Marker
 
-_SHORTEST_WINDOW = 24
-_GROWTH = 1.5
-_STARTS_PER_WINDOW = 6
+# What a run of tokens must gain to be a passage of its own, and a gap must lose to part two.
+_PASSAGE_NATS = 7.0
 
 
-def window_lengths(count: int) -> list[int]:
-    lengths, length = [], float(_SHORTEST_WINDOW)
-    while round(length) < count:
-        lengths.append(round(length))
-        length *= _GROWTH
-    return [*lengths, count]
-
-
-def search_log10_p(test: SumTest, scores: np.ndarray) -> np.ndarray:
-    """The corrected p-value of the best window of each row: [N, T] -> float [N]."""
-    count = scores.shape[1]
-    sums = np.pad(scores.cumsum(1), ((0, 0), (1, 0)))
-    lengths = window_lengths(count)
-    best = np.zeros(len(scores))
-    for length in lengths:
-        starts = np.append(np.arange(0, count - length, max(1, length // _STARTS_PER_WINDOW)), count - length)
-        highest = (sums[:, starts + length] - sums[:, starts]).max(1)
-        log10_p = test.log10_p(highest, np.full(length, ANY))
-        best = np.minimum(best, log10_p + math.log10(len(starts) * len(lengths)))
-    return best
+def _passage(scan: Scan, log10_p: float, count: int, first: int, last: int) -> SpanDetection:
+    start, end = int(scan.positions[first]) - scan.rule.shortest, int(scan.positions[last]) + 1
+    return SpanDetection(float(log10_p), count, "span", start, end)
 
 
 def find_span(watermark: Marker, tokens: np.ndarray, known: KnownPhrases | None = None) -> SpanDetection:
-    test = SumTest("mixture", watermark.stack, known)
-    positions = test.positions(tokens, watermark.context_width)
-    kinds = np.full(len(positions), ANY)
-    scores = score_tokens(watermark, tokens, test, positions, kinds)
-    if not len(positions):
+    """The best window's p-value, and the run with the largest likelihood ratio."""
+    scan = Scan.of(watermark, watermark.step_uniforms, tokens, known)
+    if not len(scan.positions):
         return SpanDetection(0.0, 0, "span", 0, 0)
-    # The p-value comes from the fixed windows; the position is the run with the largest likelihood ratio.
-    sums = np.pad(mixture_score(watermark.stack).log_ratios(scores, kinds).cumsum(), (1, 0))
+    sums = np.pad(scan.log_ratios().cumsum(), (1, 0))
     last = int((sums[1:] - np.minimum.accumulate(sums[:-1])).argmax())
-    first = int(sums[: last + 1].argmin())
-    start, end = int(positions[first]) - watermark.context_width, int(positions[last]) + 1
-    return SpanDetection(float(search_log10_p(test, scores[None])[0]), len(positions), "span", start, end)
+    return _passage(scan, scan.best_log10_p()[0], len(scan.positions), int(sums[: last + 1].argmin()), last)
+
+
+def find_spans(
+    watermark: Marker, tokens: np.ndarray, fpr: float, known: KnownPhrases | None = None
+) -> list[SpanDetection]:
+    """Every passage holds a whole window that is significant after the correction for all windows.
+
+    So the chance that any passage is reported in which no token is marked is at most `fpr`, whatever else is marked.
+    """
+    scan = Scan.of(watermark, watermark.step_uniforms, tokens, known)
+    significant: list[tuple[float, int, int]] = []
+    for windows in scan.windows():
+        values = scan.log10_p(windows, windows.sums[0])
+        own = values <= math.log10(fpr)
+        significant += zip(values[own].tolist(), windows.firsts[own].tolist(), windows.lasts[own].tolist(), strict=True)
+    significant.sort()
+    runs = _runs(scan.log_ratios())
+    taken, found = np.zeros(len(scan.positions), bool), []
+    # Windows inside one run come first. Any other widens its passage, and takes what it touches of free runs.
+    for inside in (True, False):
+        for log10_p, first, last in significant:
+            if taken[first] or taken[last] or taken[first:last].any():
+                continue
+            if inside and not runs[first] == runs[last] > 0:
+                continue
+            for run in {runs[first], runs[last]} - {0}:
+                members = np.flatnonzero((runs == run) & ~taken)
+                first, last = min(first, members[0]), max(last, members[-1])
+            taken[first : last + 1] = True
+            found.append(_passage(scan, log10_p, int(last - first + 1), first, last))
+    return sorted(found, key=lambda passage: passage.start)
+
+
+@njit(cache=True, nogil=True)
+def _runs(log_ratios: np.ndarray) -> np.ndarray:
+    """The likeliest marked runs, by Viterbi's algorithm: each position's run, numbered from 1, or 0."""
+    lead = np.empty(len(log_ratios))  # Of the best path that ends inside a run, over the best that ends outside.
+    for at in range(len(lead)):
+        lead[at] = min(max(lead[at - 1] if at else -_PASSAGE_NATS, -_PASSAGE_NATS), 0) + log_ratios[at]
+    runs, inside, number = np.zeros(len(lead), np.int64), False, 0
+    for at in range(len(lead) - 1, -1, -1):
+        was_inside, inside = inside, lead[at] > (-_PASSAGE_NATS if inside else 0)
+        number += inside and not was_inside
+        runs[at] = number * inside
+    return runs

@@ -10,6 +10,7 @@ from ens.detection.known import KnownPhrases
 from ens.detection.result import Detection
 from ens.models.quick_tokenizer import QuickTokenizer
 from ens.texts.disguises import Reading, undisguised
+from ens.watermark.contexts import ContextRule
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class BestReading:
     ids: np.ndarray
     starts: np.ndarray  # Of the tokens, in `reading.text`.
     disguises: dict[str, int]
+    readings: int = 1
 
 
 def _readings(text: str) -> list[Reading]:
@@ -36,8 +38,8 @@ def best_reading(text: str, tokenizer: QuickTokenizer, test: Callable[[np.ndarra
             tried.append(BestReading(test(ids), reading, ids, starts, readings[-1].found))
     best = min(tried, key=lambda one: one.detection.log10_p)
     log10_p = min(0.0, best.detection.log10_p + math.log10(len(tried)))
-    return replace(best, detection=replace(best.detection, log10_p=log10_p))
+    return replace(best, detection=replace(best.detection, log10_p=log10_p), readings=len(tried))
 
 
-def known_phrases(texts: Iterable[str], tokenizer: QuickTokenizer, width: int) -> KnownPhrases:
-    return KnownPhrases((tokenizer.encode(reading.text)[0] for text in texts for reading in _readings(text)), width)
+def known_phrases(texts: Iterable[str], tokenizer: QuickTokenizer, rule: ContextRule) -> KnownPhrases:
+    return KnownPhrases((tokenizer.encode(reading.text)[0] for text in texts for reading in _readings(text)), rule)

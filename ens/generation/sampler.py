@@ -52,7 +52,7 @@ def next_tokens(
     """
     if points is None:
         for watermark, rows in marks:
-            mark_rows(watermark, probs, rows, generated[rows])
+            mark_rows(watermark, probs, rows, generated[rows], uniforms[rows, 1])
         tokens = draw(probs, beside(probs, uniforms))
         drawn = tokens.where(probs.gather(1, tokens[:, None])[:, 0] > 0, -1).cpu().numpy()
         if (drawn < 0).any():
@@ -64,7 +64,7 @@ def next_tokens(
     if observe:
         observe(supports)
     for watermark, rows in marks:
-        mark_supports(watermark, supports, rows, generated[rows])
+        mark_supports(watermark, supports, rows, generated[rows], uniforms[rows, 1])
     return supports.draw(uniforms[:, 1])
 
 

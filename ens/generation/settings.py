@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from ens.errors import EnsError, require_integer, require_number
 from ens.watermark.points import require_points
 
+DEFAULT_ENGINE, VLLM = ENGINES = ("transformers", "vllm")
+
 
 @dataclass(frozen=True)
 class Sampling:

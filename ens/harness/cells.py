@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ens.api import Watermark
 from ens.attacks import Attack
 from ens.data.datasets import DatasetConfig, load_examples
-from ens.generation.settings import Sampling
+from ens.generation.settings import DEFAULT_ENGINE, Sampling
 from ens.models.settings import ModelConfig
 from ens.models.sources import model_identity
 from ens.store.records import UNMARKED, derived_seed, experiment_detector, experiment_watermark
@@ -35,6 +35,8 @@ class Cell:
     not_run: str | None = None  # Why the attack is left out, and how to run it.
     replays: int = 0  # The keys to draw for each unwatermarked text. With none, the text is really marked.
     key_per_text: bool = False
+    engine: str = DEFAULT_ENGINE
+    scorer: ModelConfig | None = None  # The model of the `weighted` tests, if it is not the writer.
 
     @cached_property
     def watermark(self) -> Watermark | None:
@@ -79,6 +81,7 @@ class Cell:
             "sampling": {key: x for key, x in asdict(self.sampling).items() if (key, x) not in _IMPLIED},
             "seed": self.seed,
             **({"key_per_text": True} if self.key_per_text and self.method else {}),
+            **({"engine": self.engine} if self.engine != DEFAULT_ENGINE else {}),
         }
 
     @property
@@ -88,6 +91,7 @@ class Cell:
         rare = {
             "replays": self.replays,
             "key_per_text": self.key_per_text,
+            "engine": self.engine != DEFAULT_ENGINE and self.engine,
             "checkpoint_rules": sampling.pop("checkpoint_rules"),
             "max_prompt_tokens": self.model.max_prompt_tokens,
         }

@@ -29,6 +29,7 @@ class Reading:
     generated: Job[Cell]
     make: Callable[[int, Any], Record]
     every_key: bool
+    shareable: bool  # By threads, which cannot share a model or a tokenizer.
 
     @property
     def keys(self) -> int:
@@ -48,9 +49,10 @@ def keyed_job(
     notes: Mapping[str, Any],
     texts: int | None = None,
     every_key: bool = False,
+    shareable: bool = False,
 ) -> Job[Reading]:
     """Over the texts that a detector sees, or over those below the index `texts`."""
-    cell, reading = agenda.cell, Reading(agenda.cell, agenda.generated, make, every_key)
+    cell, reading = agenda.cell, Reading(agenda.cell, agenda.generated, make, every_key, shareable)
     settings = {
         **settings,
         "source": agenda.texts.shelf.address,
@@ -100,8 +102,7 @@ def _replay(source: TracedJob, items: Sequence[Item[Reading]]) -> list[tuple[Ite
     def replay_text(index: int) -> list[tuple[Item[Reading], Record]]:
         return [pair for jobs in by_text[index].values() for pair in _replay_family(jobs, index, traces[index])]
 
-    # The readings that take a single key use a model or a tokenizer, which threads cannot share.
-    threads = min(os.cpu_count() or 1, 8) if all(job.subject.every_key for job in families) else 1
+    threads = min(os.cpu_count() or 1, 8) if all(job.subject.shareable for job in families) else 1
     with ThreadPoolExecutor(threads) as pool:
         return [pair for pairs in (pool.map if threads > 1 else map)(replay_text, by_text) for pair in pairs]
 

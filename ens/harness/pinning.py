@@ -37,5 +37,11 @@ def _pinned(run: Run, revisions: Revisions) -> Run:
         if cell.attack and not cell.not_run:
             cell.attack.pin(model)
     return Run(
-        run.config, [replace(cell, model=model(cell.model), dataset=dataset(cell.dataset)) for cell in run.cells]
+        run.config,
+        [
+            replace(
+                cell, model=model(cell.model), dataset=dataset(cell.dataset), scorer=cell.scorer and model(cell.scorer)
+            )
+            for cell in run.cells
+        ],
     )

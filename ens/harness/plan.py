@@ -62,10 +62,13 @@ def plan(composition: Composition) -> Run:
             checkpoint_rules=config.checkpoint_rules,
         )
         model = replace(model, max_prompt_tokens=model.max_prompt_tokens or config.source_tokens)
+        scorer = replace(model, source=config.scorer, revision=None) if config.scorer else None
         common = (sampling, config.seed, texts, tokens)
         for method, (attack, not_run) in itertools.product(methods, attacks):
             own_keys = config.key_per_text and not replays
-            cells.append(Cell(model, dataset, method, attack, *common, not_run, replays, own_keys))
+            cells.append(
+                Cell(model, dataset, method, attack, *common, not_run, replays, own_keys, config.engine, scorer)
+            )
     return Run(config, cells)
 
 
@@ -81,6 +84,8 @@ def _modes(config: Config, methods: list[Settings | None]) -> list[str]:
         raise EnsError(f"experiment={config.experiment} chooses its modes itself: leave out mode=")
     modes = config.grid.modes or [config.mode]
     if "replay" in modes:
+        if config.report == "diversity":
+            raise EnsError(f"mode=replay cannot answer {config.experiment}: {_NOT_REPLAYABLE['distortion']}")
         if study := next((study for study in config.studies if study in _NOT_REPLAYABLE), None):
             raise EnsError(f"mode=replay cannot answer {config.experiment}: {_NOT_REPLAYABLE[study]}")
         for method in filter(None, methods):

@@ -3,11 +3,15 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from importlib.util import find_spec
 
 from ens.data.datasets import load_examples
 from ens.errors import EnsError
+from ens.generation.settings import VLLM
 from ens.harness.agenda import Agenda
+from ens.harness.scorer import require_same_tokenizer
 from ens.models.codec import load_codec
+from ens.models.settings import ModelConfig
 from ens.models.sources import content_id
 from ens.quality.extra import load_metric
 
@@ -55,6 +59,15 @@ def _require_gpu() -> None:
     require_cuda("this profile", "use profile=cpu, or require_gpu=false")
 
 
+def _require_vllm(model: ModelConfig, here: bool) -> None:
+    from ens.models.loading import load_outline
+
+    if load_outline(model).network.config.is_encoder_decoder:
+        raise EnsError(f"engine=vllm needs a causal model, and {model.label} is an encoder-decoder")
+    if here and not find_spec("vllm"):
+        raise EnsError("engine=vllm needs vLLM: pip install '.[vllm]' in ENS's folder, as docs/vllm.md says")
+
+
 def _checks(work: Agenda, dry: bool, here: bool) -> Iterator[tuple[object, Callable[[], object]]]:
     """Each check with what it depends on. A dry run downloads no data and sends nothing that is paid for."""
     cell, config = work.cell, work.config
@@ -64,6 +77,10 @@ def _checks(work: Agenda, dry: bool, here: bool) -> Iterator[tuple[object, Calla
     yield cell.model, (lambda: cell.generation_settings) if here else partial(content_id, cell.model)
     if generates and not dry:
         yield ("tokenizer", cell.model), partial(load_codec, cell.model)
+    if generates and cell.engine == VLLM and not dry:
+        yield (VLLM, cell.model), partial(_require_vllm, cell.model, here)
+    if cell.scorer and not dry:
+        yield ("scorer", cell.scorer), partial(require_same_tokenizer, cell.scorer, cell.model)
     if generates and not (dry and cell.dataset.needs_download):
         yield cell.dataset, partial(load_examples, cell.dataset)
     if cell.attack and work.to_attack:

@@ -9,12 +9,14 @@ from typing import Any
 from ens.data.corpora import Corpus, human_corpus
 from ens.data.datasets import DatasetConfig
 from ens.errors import EnsError, require_choice, require_integer, require_number
+from ens.generation.settings import DEFAULT_ENGINE, ENGINES, VLLM
 from ens.models.settings import ModelConfig
 from ens.quality.bertscore import BertScore
 from ens.watermark.points import DEFAULT_POINTS
 
 MODEL_TESTS = ("model", "model_with_prompt")
-TESTS = ("paper", "exact", "mixture", *MODEL_TESTS)
+WEIGHTED_TESTS = ("weighted", "weighted_with_prompt")
+TESTS = ("paper", "exact", "mixture", *WEIGHTED_TESTS, *MODEL_TESTS)
 STUDIES = (
     "samples",
     "layer_hits",
@@ -66,10 +68,24 @@ class QualityConfig:
 
 
 @dataclass
+class VllmConfig:
+    """The arguments of `vllm.LLM` that do not change what a model is. None leaves the default."""
+
+    tensor_parallel_size: int | None = None
+    gpu_memory_utilization: float | None = None
+    kv_cache_memory_bytes: int | None = None
+    max_num_seqs: int | None = None
+    max_num_batched_tokens: int | None = None
+    enforce_eager: bool | None = None
+
+
+@dataclass
 class Sizes:
     """What a profile gives the experiments that do not use its `texts`."""
 
     replay_texts: int = 1  # A replay has at least this many, unless the command line gives a count.
+    design_texts: int = 1
+    design_tokens: int = 250
     check_texts: int = 1
     check_tokens: int = 1
     curve_texts: int = 1
@@ -120,8 +136,12 @@ class Config:
     mode: str = "generate"
     replays: int = 8
     key_per_text: bool = False
+    engine: str = DEFAULT_ENGINE
+    vllm: VllmConfig = field(default_factory=VllmConfig)
 
     tests: list[str] = field(default_factory=lambda: ["paper", "exact", "mixture"])
+    scorer: str | None = None  # The source of the `weighted` tests' model, if it is not the writer.
+    scorer_layers: int | None = None  # Prune that model to this many layers.
     lengths: list[int] | None = None
     studies: list[str] = field(default_factory=list)
     sizes: Sizes = field(default_factory=Sizes)
@@ -159,6 +179,8 @@ class Config:
             require_integer("each of lengths", length, 1)
         if self.source_tokens is not None:
             require_integer("source_tokens", self.source_tokens, 8)
+        if self.scorer_layers is not None:
+            require_integer("scorer_layers", self.scorer_layers, 2)
         if self.batch_size is not None:
             require_integer("batch_size", self.batch_size, 1)
         for key in ("temperature", "repetition_penalty"):
@@ -169,6 +191,9 @@ class Config:
         require_integer("replays", self.replays, 1, 1024)
         for mode in (self.mode, *self.grid.modes):
             require_choice("mode", mode, MODES)
+        require_choice("engine", self.engine, ENGINES)
+        if self.engine == VLLM and self.checkpoint_rules:
+            raise EnsError("engine=vllm cannot apply a checkpoint's own rules: add checkpoint_rules=false")
         require_choice("early_end", self.early_end, ("suppress", "exclude"))
         for test in self.tests:
             require_choice("each of tests", test, TESTS)

@@ -147,7 +147,7 @@ class WatermarkingConfig(BaseWatermarkingConfig):
         checks.require_plain_sampling(call := callers.generate_call())
         if watermark.tokenizer and not self.checked:
             checks.check_tokenizer(watermark.tokenizer, call, vocab_size)
-        steps, width = checks.new_tokens(call), watermark.context_width
+        steps, width = checks.new_tokens(call), watermark.rule.shortest
         if self.prompt_length is None and steps is not None and steps <= 2 * width:
             checks.warn(
                 f"the first {width} tokens of a call are unmarked, and this call makes at most {steps}. To continue a "

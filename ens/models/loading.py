@@ -3,11 +3,12 @@
 import gc
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 import torch
 from safetensors import SafetensorError
-from transformers import AutoConfig, AutoModelForCausalLM, AutoModelForSeq2SeqLM
+from transformers import AutoConfig, AutoModelForCausalLM, AutoModelForSeq2SeqLM, GenerationConfig
 
 from ens.errors import EnsError
 from ens.models.codec import Codec, load_codec
@@ -92,6 +93,23 @@ def load_model(config: ModelConfig, tokenizer: ModelConfig | None = None) -> Lan
             tune_for_cpu(network)
         _loaded[weights] = network
     return LanguageModel(_loaded[weights], codec, config)
+
+
+def load_outline(config: ModelConfig) -> LanguageModel:
+    """Without weights, for an engine that loads them itself."""
+    arguments = pretrained_arguments(config)
+    try:
+        settings = AutoConfig.from_pretrained(**arguments)
+    except (OSError, ValueError) as error:
+        raise EnsError(f"cannot load the model {config.source}: {str(error).splitlines()[0]}") from None
+    try:
+        generation = GenerationConfig.from_pretrained(
+            arguments["pretrained_model_name_or_path"], revision=arguments["revision"]
+        )
+    except OSError:
+        generation = GenerationConfig.from_model_config(settings)
+    network = SimpleNamespace(config=settings, generation_config=generation, device=torch.device("cpu"))
+    return LanguageModel(network, load_codec(config), config)
 
 
 def release_model() -> None:

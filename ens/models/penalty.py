@@ -3,7 +3,10 @@
 from torch import Tensor
 
 
+def penalized(values: Tensor, penalty: float) -> Tensor:
+    return (values / penalty).where(values > 0, values * penalty)
+
+
 def penalize(logits: Tensor, used: Tensor, penalty: float) -> Tensor:
     """In place on float [B, V]: each row's used tokens, int64 [B, T], become less likely, once however often used."""
-    values = logits.gather(1, used)
-    return logits.scatter_(1, used, (values / penalty).where(values > 0, values * penalty))
+    return logits.scatter_(1, used, penalized(logits.gather(1, used), penalty))

@@ -134,10 +134,12 @@ class Results:
             _keys(cell) if marked else "",
         ]
         cut = max((sum(t["prompt_cut"] for t in self.records(c, "generations").values()) for c in run), default=0)
+        engine = f", engine {conditions['engine']}" if "engine" in conditions else ""
         limit = conditions.get("max_prompt_tokens")
         sentences = [
-            f"Made by {cell.model} ({conditions['dtype']} on {conditions['device']}) on {cell.dataset}, profile "
-            f"{self.manifest.profile}: {', '.join(filter(None, settings))}.",
+            f"Made by {cell.model} ({conditions['dtype']} on {conditions['device']}{engine}) on {cell.dataset}, "
+            f"profile {self.manifest.profile}: {', '.join(filter(None, settings))}.",
+            _scorer(cells),
             _REPLAYED if cell.replays else "",
             f"{cut} prompts were cut to fit {f'{limit} tokens' if limit else 'the model'}." if cut else "",
             "End-of-text was suppressed." if conditions["suppress_end"] else "Texts could end early.",
@@ -156,6 +158,11 @@ def sampling_of(cell: CellEntry) -> str:
     return f"temperature {cell.conditions['temperature']:g}" + (
         f", repetition penalty {penalty:g}" if penalty != 1 else ""
     )
+
+
+def _scorer(cells: Sequence[CellEntry]) -> str:
+    scorers = sorted({shelf["scorer"] for cell in cells for shelf in cell.shelves.values() if "scorer" in shelf})
+    return f"The weighted tests ran {', '.join(scorers)}." if scorers else ""
 
 
 def _keys(cell: CellEntry) -> str:

@@ -20,7 +20,7 @@ class ShadedText:
 
 
 def shade(
-    title: str, summary: str, pieces: Sequence[str], evidence: Sequence[float], span: range = range(0)
+    title: str, summary: str, pieces: Sequence[str], evidence: Sequence[float], spans: Sequence[range] = ()
 ) -> ShadedText:
     tokens = [
         {
@@ -28,7 +28,7 @@ def shade(
             "kind": "unscored" if math.isnan(nats) else "for" if nats > 0 else "against",
             "depth": 0 if math.isnan(nats) else round(min(abs(nats) / _FULL_SHADE_NATS, 1), 2),
             "hint": "not scored" if math.isnan(nats) else f"{nats:+.2f} nats",
-            "in_span": position in span,
+            "in_span": any(position in span for span in spans),
         }
         for position, (piece, nats) in enumerate(zip(pieces[:MOST_SHADED_TOKENS], evidence, strict=False))
     ]

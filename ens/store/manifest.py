@@ -20,7 +20,7 @@ VERSION = 2
 FILE = "manifest.json"
 REPLAY_SUFFIX = "_replay"
 # The stages of the false-positive study. A cell names such a shelf `<stage>:<kind of corpus>`.
-NULL_STAGE, NULL_MODEL_STAGE = "null", "null_model"
+_NULL_STAGES = NULL_STAGE, NULL_WEIGHTED_STAGE, NULL_MODEL_STAGE = "null", "null_weighted", "null_model"
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class CellEntry:
     @property
     def null_shelves(self) -> list[str]:
         """The names of the shelves that count false positives: unmarked texts under many keys."""
-        return [name for name in self.shelves if name.partition(":")[0] in (NULL_STAGE, NULL_MODEL_STAGE)]
+        return [name for name in self.shelves if name.partition(":")[0] in _NULL_STAGES]
 
     @property
     def family(self) -> str:

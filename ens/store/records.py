@@ -1,12 +1,15 @@
 """How stored records relate to one another. Shared by the stages that write them and the reports that read them."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ens.api import Watermark
+from ens.detection import model_free
 from ens.detection.result import Detection
+from ens.detection.tally import Tally, Uniforms
 from ens.files import digest
 from ens.replay.keys import ReplayedKeys
 from ens.replay.trace import Trace
@@ -82,7 +85,23 @@ def detection_record(
     return {"log10_p": [round(d.log10_p, 4) for d in found], "scored_tokens": [d.scored_tokens for d in found]}
 
 
+def tally_record(
+    text: Record,
+    notes: Mapping[str, Any],
+    uniforms: Uniforms,
+    tally: Callable[[np.ndarray], Tally],
+    refit: bool = False,
+) -> Record:
+    """Likewise, with a list over the keys at each length. With `refit`, each length has a tally of its own."""
+    tokens, lengths = _reached(text, notes)
+    groups = [(tokens[:length], [length]) for length in lengths] if refit else [(tokens, lengths)]
+    parts = [tally(start).test_prefixes(uniforms, own) for start, own in groups]
+    return {
+        "log10_p": [values.round(4).tolist() for log10_p, _ in parts for values in log10_p],
+        "scored_tokens": [count for _, counts in parts for count in counts],
+    }
+
+
 def replayed_record(text: Record, notes: Mapping[str, Any], keys: ReplayedKeys, method: Watermark, test: str) -> Record:
-    """Likewise, with a list over the keys at each length."""
-    log10_p, counts = keys.test_prefixes(method, *_reached(text, notes), test)
-    return {"log10_p": [values.round(4).tolist() for values in log10_p], "scored_tokens": counts}
+    tally = partial(model_free.tally, method, name=test)
+    return tally_record(text, notes, partial(keys.uniforms, method.stack), tally)

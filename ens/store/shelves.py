@@ -12,7 +12,7 @@ import json
 import logging
 from collections.abc import Mapping, Sequence
 from functools import cache
-from importlib import metadata
+from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +32,10 @@ TRACES = "traces"
 
 
 @cache
-def software_versions() -> dict[str, str]:
-    return {"ens": __version__, **{name: metadata.version(name) for name in ("torch", "transformers", "numpy")}}
+def software_versions(engine: str | None = None) -> dict[str, str]:
+    return {"ens": __version__, **{name: metadata.version(name) for name in ("torch", "transformers", "numpy")}} | (
+        {engine: import_module(engine).__version__} if engine else {}
+    )
 
 
 def read_json(path: Path) -> Any:
@@ -102,7 +104,7 @@ class Shelf:
         if not (self.folder / "settings.json").exists():
             write_json(self.folder / "settings.json", self.settings)
         table = pa.Table.from_pylist(list(records))
-        sink = pa.BufferOutputStream()
+        sink, software = pa.BufferOutputStream(), software_versions((self.settings or {}).get("engine"))
         options = {
             "compression_level": self._compression_level,
             "use_dictionary": False,
@@ -111,7 +113,7 @@ class Shelf:
         }
         with pq.ParquetWriter(sink, table.schema, compression="zstd", **options) as writer:
             writer.write_table(table)
-            writer.add_key_value_metadata({"ens": json.dumps({"version": VERSION, "software": software_versions()})})
+            writer.add_key_value_metadata({"ens": json.dumps({"version": VERSION, "software": software})})
         content = sink.getvalue().to_pybytes()
         write_atomically(self.folder / f"{hashlib.sha256(content).hexdigest()[:_NAME_LENGTH]}.parquet", content)
 

@@ -7,7 +7,7 @@
     u    = (draw + 1/2) / 2^32
 
 with `stream, position = divmod(layer, layers_per_word)`. Watermarked text depends on every bit of this, so it is a
-stored format: tests/test_keyed.py pins it.
+stored format: tests/watermark/test_keyed.py pins it.
 """
 
 import hashlib
@@ -18,6 +18,7 @@ from numpy import uint64
 
 VERSION = 1
 DRAW_RANGE = 2**32
+ABSENT = -1  # Pads a context that is shorter than its row.
 _STEP, _FIRST, _SECOND = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 
 
@@ -45,16 +46,18 @@ def _sip_rounds(a: uint64, b: uint64, c: uint64, d: uint64, rounds: int) -> tupl
 @njit(cache=True, nogil=True)
 def context_seeds(key: np.ndarray, contexts: np.ndarray, streams: int) -> np.ndarray:
     """int64 [B, width] -> uint64 [B, streams]."""
-    rows, width = contexts.shape
+    rows, columns = contexts.shape
     seeds = np.empty((rows, streams), uint64)
-    length_block = uint64(8 * (width + 1)) << uint64(56)
     for row in range(rows):
         a, b = key[0] ^ uint64(0x736F6D6570736575), key[1] ^ uint64(0x646F72616E646F6D)
         c, d = key[0] ^ uint64(0x6C7967656E657261), key[1] ^ uint64(0x7465646279746573)
-        for column in range(width):
-            block = uint64(contexts[row, column])
-            a, b, c, d = _sip_rounds(a, b, c, d ^ block, 2)
-            a ^= block
+        width = 0
+        for column in range(columns):
+            if contexts[row, column] != ABSENT:
+                block = uint64(contexts[row, column])
+                a, b, c, d = _sip_rounds(a, b, c, d ^ block, 2)
+                a, width = a ^ block, width + 1
+        length_block = uint64(8 * (width + 1)) << uint64(56)
         for stream in range(streams):
             w, x, y, z = _sip_rounds(a, b, c, d ^ uint64(stream), 2)
             w, x, y, z = _sip_rounds(w ^ uint64(stream), x, y, z ^ length_block, 2)

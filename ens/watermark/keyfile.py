@@ -12,6 +12,8 @@ from ens.watermark import keyed
 FORMAT = "ens-key"
 VERSION = 1
 _MAX_BYTES = 1 << 20
+# A file has these only where they differ from their defaults. It then lists them, so that a lost one is noticed.
+_OPTIONAL = ("context", "correlation")
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ def write_key_file(path: Path, key_file: KeyFile) -> None:
         "watermark": key_file.settings,
         "tokenizer": asdict(key_file.tokenizer) if key_file.tokenizer else None,
     }
+    if needs := [name for name in _OPTIONAL if name in key_file.settings]:
+        content["needs"] = needs
     try:
         write_secret(path, json.dumps(content, indent=2) + "\n")
     except FileExistsError:
@@ -69,10 +73,13 @@ def read_key_file(path: Path) -> KeyFile:
     require_format(f"the keyed function of {path}", content.get("keyed_function"), keyed.VERSION)
     try:
         secret, settings, tokenizer = bytes.fromhex(content["secret"]), content["watermark"], content["tokenizer"]
+        lost = [name for name in _OPTIONAL if name in content.get("needs", ()) and name not in settings]
         intact = digest(secret.hex())[:8] == content["secret_check"]
         identity = TokenizerIdentity(str(tokenizer["model"]), str(tokenizer["fingerprint"])) if tokenizer else None
     except (KeyError, TypeError, ValueError, AttributeError):
         raise EnsError(f"the key file {path} is damaged: a field is missing or malformed") from None
     if not intact:
         raise EnsError(f"the key file {path} is damaged: its secret does not match its check value")
+    if lost:
+        raise EnsError(f"the key file {path} is damaged: it lacks {', '.join(lost)}")
     return KeyFile(secret, settings, identity)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ens.errors import EnsError, require_integer
+from ens.errors import EnsError, require_choice
 from ens.watermark import keyed
+from ens.watermark.contexts import DEFAULT_WIDTHS, FIXED, ContextRule
 from ens.watermark.kernels import are_distributions
 from ens.watermark.keyfile import KeyFile, TokenizerIdentity, read_key_file, write_key_file
 from ens.watermark.points import DEFAULT_POINTS, require_points
@@ -23,11 +25,14 @@ from ens.watermark.tokens import TokenIds, as_token_array
 if TYPE_CHECKING:
     from torch import Generator, Tensor
 
-MAX_CONTEXT_WIDTH = 30
+
+_rule = cache(ContextRule)
 
 
 class Marker:
     """All that marking needs. `ens.Watermark` adds detection, and documents the arguments."""
+
+    context = FIXED  # A pickle from 0.1.0 has none.
 
     def __init__(
         self,
@@ -35,26 +40,34 @@ class Marker:
         key: str | bytes,
         n: int = 1,
         *,
-        context_width: int = 2,
+        context: str = FIXED,
+        context_width: int | None = None,
         strength: float = 1.0,
         tokenizer: TokenizerIdentity | None = None,
         **parameters: Any,
     ) -> None:
         if not isinstance(key, str | bytes) or not key:
             raise EnsError("key must be a non-empty str or bytes")
-        require_integer("context_width", context_width, 1, MAX_CONTEXT_WIDTH)
+        require_choice("context", context, DEFAULT_WIDTHS)
+        rule = ContextRule(context, DEFAULT_WIDTHS[context] if context_width is None else context_width)
         checked = Stack(make_scheme(scheme, parameters), n, strength)
         self.stack = Stack(checked.scheme, int(n), float(strength))
-        self.context_width = int(context_width)
+        self.context, self.context_width = context, int(rule.width)
         self.tokenizer = tokenizer
         self._secret = key.encode(errors="surrogatepass") if isinstance(key, str) else key
         self._key = keyed.derive_key(self._secret)
 
     @property
+    def rule(self) -> ContextRule:
+        return _rule(self.context, self.context_width)
+
+    @property
     def settings(self) -> dict[str, Any]:
         """The arguments that, with the key, make this watermark again."""
         stack = self.stack
-        common = {"n": stack.n, "context_width": self.context_width, "strength": stack.strength}
+        common: dict[str, Any] = {"n": stack.n, "context_width": self.context_width, "strength": stack.strength}
+        # Left out when fixed, so that key files and store addresses from before the setting stay as they are.
+        common |= {} if self.context == FIXED else {"context": self.context}
         return {"scheme": stack.scheme.name, **stack.scheme.parameters(), **common}
 
     @property
@@ -63,9 +76,11 @@ class Marker:
         title, arguments = self.stack.scheme.label_parts(self.stack.n)
         if self.stack.strength != 1:
             arguments["strength"] = self.stack.strength
-        if self.context_width != 2:
+        if self.context != FIXED:
+            arguments["context"] = self.context
+        if self.context_width != DEFAULT_WIDTHS[self.context]:
             arguments["context_width"] = self.context_width
-        listed = ",".join(f"{name}={value:g}" for name, value in arguments.items())
+        listed = ",".join(f"{name}={x if isinstance(x, str) else format(x, 'g')}" for name, x in arguments.items())
         return f"{title}({listed})" if listed else title
 
     def __repr__(self) -> str:
@@ -80,9 +95,18 @@ class Marker:
     def seeds(self, contexts: np.ndarray) -> np.ndarray:
         """int [B, context_width] -> uint64 [B, streams]. Seeds reveal their contexts' marks: keep them secret."""
         windows = as_token_array(contexts, "contexts", dimensions=2)
-        if windows.shape[1] != self.context_width:
-            raise EnsError(f"contexts must have {self.context_width} columns, not {windows.shape[1]}")
-        return keyed.context_seeds(self._key, windows, self.stack.streams)
+        if not self.rule.shortest <= windows.shape[1] <= self.context_width:
+            least = "" if self.rule.shortest == self.context_width else f"{self.rule.shortest} to "
+            raise EnsError(f"contexts must have {least}{self.context_width} columns, not {windows.shape[1]}")
+        return self.step_seeds(windows)
+
+    def step_seeds(self, contexts: np.ndarray) -> np.ndarray:
+        """`seeds` for the contexts that `rule` gives, unchecked."""
+        return keyed.context_seeds(self._key, contexts, self.stack.streams)
+
+    def step_uniforms(self, contexts: np.ndarray, tokens: np.ndarray) -> np.ndarray:
+        """What a detector reads of a token, int64 [P], after each of those contexts: float64 [P, n]."""
+        return self.stack.uniforms(self.step_seeds(contexts), tokens)
 
     def reweight(self, probs: Tensor, contexts: Tensor | np.ndarray | Sequence[Sequence[int]]) -> Tensor:
         """float [B, V], int [B, context_width] -> new float [B, V], in float32 or wider. Keeps no history."""
@@ -90,7 +114,7 @@ class Marker:
 
         probs = _as_batch(probs)
         windows = as_token_array(contexts, "contexts", dimensions=2)
-        if windows.shape != (len(probs), self.context_width):
+        if len(windows) != len(probs) or not self.rule.shortest <= windows.shape[1] <= self.context_width:
             raise EnsError(f"contexts must have shape {[len(probs), self.context_width]}, not {list(windows.shape)}")
         result = _checked_copy(probs)
         self.stack.reweight_rows(torch.from_numpy(result), np.arange(len(result)), self.seeds(windows))
@@ -152,7 +176,8 @@ class Marker:
         supports, (history, picks) = shortlists(
             probs.float(), offsets, shortlist or 0, whole, [generated, uniforms], check_signs=True
         )
-        mark_supports(self, supports, rows, as_token_array(history, "generated", dimensions=2) if away else history)
+        history = as_token_array(history, "generated", dimensions=2) if away else history
+        mark_supports(self, supports, rows, history, picks)
         return beside(probs, supports.draw(picks))
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -178,7 +203,7 @@ class Marker:
         except (EnsError, TypeError) as error:
             raise EnsError(f"the key file {path} has bad settings: {error}") from None
         # A default in place of a lost setting would read as "no watermark".
-        if missing := loaded.settings.keys() - stored.settings.keys():
+        if missing := loaded.settings.keys() - {name for name, x in stored.settings.items() if x is not None}:
             raise EnsError(f"the key file {path} is damaged: it lacks {', '.join(sorted(missing))}")
         return loaded
 

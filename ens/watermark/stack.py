@@ -9,6 +9,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from ens.errors import require_integer, require_number
 from ens.watermark import kernels, keyed
@@ -21,13 +22,15 @@ if TYPE_CHECKING:
 MAX_LAYERS = 256
 _MOST_UNIFORMS = 1 << 22
 _TOKENS_PER_THREAD = 1 << 17
+_NOISE_KEY = keyed.derive_key(b"noise")
 
 
 @dataclass(frozen=True)
 class Stack:
     """The ensemble. Its methods take seeds, uint64 [B, streams], and normalize their input.
 
-    Seeds may also have a stream for each layer, as replayed ones do.
+    Seeds may also have a stream for each layer, as replayed ones do. A noisy scheme also reads `fresh`, float [B]:
+    random numbers that do not come from the key. By default they are torch's.
     """
 
     scheme: Scheme
@@ -51,6 +54,26 @@ class Stack:
         tokens = np.tile(np.arange(vocabulary), len(seeds))
         return self.uniforms(seeds.repeat(vocabulary, 0), tokens).reshape(len(seeds), vocabulary, self.n)
 
+    def blurred(self, u: np.ndarray, sources: np.ndarray, tokens: np.ndarray) -> np.ndarray:
+        """u, float64 [T, n], with the scheme's noise, which 64 bits for each row decide, [T], with its token.
+
+        The result is uniform too, and the law of the pair is symmetric.
+        """
+        if not (noise := self.scheme.noise):
+            return u
+        seeds = keyed.context_seeds(_NOISE_KEY, (sources.view(np.int64) & (2**63 - 1))[:, None], self.n)
+        fresh = keyed.token_uniforms(seeds, tokens, self.n, 1)
+        return ndtr((1 - noise) ** 0.5 * ndtri(u) + noise**0.5 * ndtri(fresh)).clip(2.0**-33, 1 - 2.0**-33)
+
+    def blurred_rows(self, u: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        """Likewise for float64 [B, S, n], with a source for each of the B."""
+        if not self.scheme.noise:
+            return u
+        rows, size, _ = u.shape
+        return self.blurred(u.reshape(-1, self.n), sources.repeat(size), np.tile(np.arange(size), rows)).reshape(
+            u.shape
+        )
+
     def reference(self, p: np.ndarray, u: np.ndarray) -> np.ndarray:
         """float64 [B, V], float64 [B, V, n] -> float64 [B, V]."""
         p = p / p.sum(-1, keepdims=True)
@@ -58,21 +81,27 @@ class Stack:
             p = self.strength * self.scheme.reference(p, u[..., layer]) + (1 - self.strength) * p
         return p
 
-    def reweight_supports(self, supports: Supports, rows: np.ndarray, seeds: np.ndarray) -> None:
+    def reweight_supports(
+        self, supports: Supports, rows: np.ndarray, seeds: np.ndarray, fresh: np.ndarray | None = None
+    ) -> None:
         """Reweight these rows in place: int64 [R], uint64 [R, streams]."""
-        if kernel := self.scheme.layer_kernel():
+        if kernel := self._kernel:
             work = partial(kernels.reweight_supports, kernel.layer, self._settings(kernel, seeds), (*supports,))
             _in_threads(work, rows, seeds, int(supports.sizes[rows].sum()))
             return
+        sources = self._sources(fresh, len(rows))
         for part in self._parts(len(rows), int(supports.sizes[rows].max(initial=1))):
             owners, columns, at = supports.entries(rows[part])
             p = np.zeros((owners[-1] + 1, columns.max() + 1))
             u = np.full((*p.shape, self.n), 0.5)
             p[owners, columns] = supports.masses[at]
-            u[owners, columns] = self.uniforms(seeds[part][owners], supports.tokens[at].astype(np.int64))
+            tokens = supports.tokens[at].astype(np.int64)
+            u[owners, columns] = self.blurred(self.uniforms(seeds[part][owners], tokens), sources[part][owners], tokens)
             supports.masses[at] = self.reference(p, u)[owners, columns].clip(min=0)
 
-    def reweight_rows(self, probs: Tensor, rows: np.ndarray, seeds: np.ndarray) -> None:
+    def reweight_rows(
+        self, probs: Tensor, rows: np.ndarray, seeds: np.ndarray, fresh: np.ndarray | None = None
+    ) -> None:
         """Likewise for whole rows of float [B, V]. Rows on a device go to the host and back."""
         import torch
 
@@ -82,16 +111,27 @@ class Stack:
         if probs.device.type != "cpu" or probs.dtype != wide or not probs.is_contiguous():
             chosen = beside(probs, rows)
             host = probs[chosen].cpu().to(wide).contiguous()
-            self.reweight_rows(host, np.arange(len(rows)), seeds)
+            self.reweight_rows(host, np.arange(len(rows)), seeds, fresh)
             probs[chosen] = beside(probs, host.to(probs.dtype))
-        elif wide == torch.float32 and (kernel := self.scheme.layer_kernel()):
+        elif wide == torch.float32 and (kernel := self._kernel):
             work = partial(kernels.reweight_rows, kernel.layer, self._settings(kernel, seeds), probs.numpy())
             _in_threads(work, rows, seeds, len(rows) * probs.shape[1])
         else:
-            p = probs.numpy()
+            p, sources = probs.numpy(), self._sources(fresh, len(rows))
             for part in self._parts(len(rows), p.shape[1]):
-                u = self.vocabulary_uniforms(seeds[part], p.shape[1])
+                u = self.blurred_rows(self.vocabulary_uniforms(seeds[part], p.shape[1]), sources[part])
                 p[rows[part]] = self.reference(p[rows[part]].astype(np.float64), u).clip(min=0)
+
+    @property
+    def _kernel(self) -> kernels.Kernel | None:
+        return None if self.scheme.noise else self.scheme.layer_kernel()
+
+    def _sources(self, fresh: np.ndarray | None, rows: int) -> np.ndarray:
+        import torch
+
+        if fresh is None and self.scheme.noise:
+            return torch.rand(rows, dtype=torch.float64, device="cpu").numpy()
+        return np.zeros(rows) if fresh is None else fresh.astype(np.float64)
 
     def _layers_per_word(self, seeds: np.ndarray) -> int:
         return 1 if seeds.shape[1] == self.n else self.scheme.layers_per_word

@@ -1,16 +1,17 @@
 """One step of Algorithm 1 for ENS's own decoding loops. Nothing is checked here: `Marker`'s methods do that.
 
 Both take rows, int64 [R], and those rows' tokens so far, int64 [R, T], and say which rows they marked: bool [R].
+`fresh` is as in `Stack`.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ens.watermark.contexts import fresh_contexts
-from ens.watermark.keyed import context_seeds
 from ens.watermark.supports import Supports
 
 if TYPE_CHECKING:
@@ -19,18 +20,22 @@ if TYPE_CHECKING:
     from ens.watermark.marker import Marker
 
 
-def _seeds(marker: Marker, generated: np.ndarray) -> np.ndarray:
-    contexts = np.ascontiguousarray(generated[:, -marker.context_width :])
-    return context_seeds(marker._key, contexts, marker.stack.streams)
+def mark_rows(
+    marker: Marker, probs: Tensor, rows: np.ndarray, generated: np.ndarray, fresh: np.ndarray | None = None
+) -> np.ndarray:
+    return _mark(marker, partial(marker.stack.reweight_rows, probs), rows, generated, fresh)
 
 
-def mark_rows(marker: Marker, probs: Tensor, rows: np.ndarray, generated: np.ndarray) -> np.ndarray:
-    if (fresh := fresh_contexts(generated, marker.context_width)).any():
-        marker.stack.reweight_rows(probs, rows[fresh], _seeds(marker, generated[fresh]))
-    return fresh
+def mark_supports(
+    marker: Marker, supports: Supports, rows: np.ndarray, generated: np.ndarray, fresh: np.ndarray | None = None
+) -> np.ndarray:
+    return _mark(marker, partial(marker.stack.reweight_supports, supports), rows, generated, fresh)
 
 
-def mark_supports(marker: Marker, supports: Supports, rows: np.ndarray, generated: np.ndarray) -> np.ndarray:
-    if (fresh := fresh_contexts(generated, marker.context_width)).any():
-        marker.stack.reweight_supports(supports, rows[fresh], _seeds(marker, generated[fresh]))
-    return fresh
+def _mark(
+    marker: Marker, reweight: Callable[..., None], rows: np.ndarray, generated: np.ndarray, fresh: np.ndarray | None
+) -> np.ndarray:
+    marked, contexts = marker.rule.next_step(generated)
+    if len(contexts):
+        reweight(rows[marked], marker.step_seeds(contexts), None if fresh is None else fresh[marked])
+    return marked

@@ -12,7 +12,8 @@ import torch
 from ens import Watermark
 from ens.detection.mixture import ANY
 from ens.detection.model_based import EDIT_RATES
-from ens.detection.model_free import SumTest
+from ens.detection.model_free import score_of
+from ens.detection.tally import Score
 from ens.watermark.shortlist import shortlists
 from scripts.bench.subjects import NATS, recorded_logits, table1_methods
 from scripts.bench.timing import Comparison
@@ -26,7 +27,7 @@ _KEYS, _GUMBEL_KEYS = 1, 16
 
 def _mean_scores(watermark: Watermark, seeds: np.ndarray, rows: np.ndarray, tokens: np.ndarray, q: np.ndarray) -> list:
     u = watermark.stack.uniforms(seeds[rows], tokens.astype(np.int64))
-    scores = (SumTest(name, watermark.stack).scores(u, np.full(len(u), ANY)) for name in _TESTS)
+    scores = (score_of(watermark, name)(u, np.full(len(u), ANY)) for name in _TESTS)
     return [np.average(values, weights=q) for values in scores]
 
 
@@ -62,12 +63,13 @@ def power(points: int, rounds: int) -> Iterator[Comparison]:
                 f"power at {nats} nats, model", watermark.label, short, "whole vocabulary", whole, "decades"
             )
             for name, totals in zip(_TESTS, by_test, strict=True):
-                short, whole = (_exponents(SumTest(name, watermark.stack), side, kinds) for side in totals)
+                short, whole = (_exponents(score_of(watermark, name), side, kinds) for side in totals)
                 work = f"power at {nats} nats, {name}"
                 yield Comparison(work, watermark.label, short, "whole vocabulary", whole, "decades", at_least=target)
 
 
-def _exponents(test: SumTest, totals: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+def _exponents(score: Score, totals: np.ndarray, kinds: np.ndarray) -> np.ndarray:
     """Interpolated, as most null laws know only whole totals."""
     below = np.floor(totals)
-    return -((1 + below - totals) * test.log10_p(below, kinds) + (totals - below) * test.log10_p(below + 1, kinds))
+    low, high = (score.log_tail(whole, kinds) / np.log(10) for whole in (below, below + 1))
+    return -((1 + below - totals) * low + (totals - below) * high)

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from ens import Watermark
+from ens.detection.model_free import tally
 from ens.generation.decode import Completion, Request, decode_batch
 from ens.harness.schema import Config
 from ens.replay.keys import ReplayedKeys
@@ -23,7 +24,9 @@ def _replay(method: Watermark, texts: list[Completion]) -> None:
 
     def score(text: Completion) -> None:
         keys = ReplayedKeys.draw(method, text.trace, Config.replays, "bench")
-        keys.test_prefixes(method, np.array(text.token_ids), [len(text.token_ids)], "paper")
+        tally(method, np.array(text.token_ids), "paper").test_prefixes(
+            partial(keys.uniforms, method.stack), [len(text.token_ids)]
+        )
 
     with ThreadPoolExecutor(torch.get_num_threads()) as pool:
         list(pool.map(score, texts))

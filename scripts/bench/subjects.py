@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from ens import Watermark
 from ens.cli.models import model_config
 from ens.data.datasets import DatasetConfig, load_examples
-from ens.detection.model_based import logits_at
+from ens.detection.forward import logits_at
 from ens.generation.decode import Request, decode_batch
 from ens.generation.settings import Sampling
 from ens.harness.compose import Composition, compose_job

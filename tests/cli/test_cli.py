@@ -149,3 +149,32 @@ def test_a_narrow_terminal_encoding_costs_no_result(run, monkeypatch, no_images)
 def test_generate_says_when_a_text_has_next_to_no_mark(ens, key):
     options = ["generate", "--watermark", key, "--tokens", 60, "--full-length", "Write"]
     assert "too weakly" in ens(*options, "--top-p", 1e-6).ok().err and "too weakly" not in ens(*options).ok().err
+
+
+@pytest.mark.parametrize("preset", ["recommended", "diverse"])
+def test_a_preset_marks_text_that_every_test_finds(ens, tiny, tmp_path, preset):
+    key, text = tmp_path / "key.json", tmp_path / "text.txt"
+    assert "context=shortest_unused" in ens("keygen", key, "--preset", preset, "--model", tiny).ok().out
+    text.write_text(ens("generate", "--watermark", key, "--tokens", 60, "--full-length", "--seed", 0, "Write").ok().out)
+    for test in ("mixture", "exact", "paper", "weighted", "model"):
+        found = json.loads(ens("detect", "--watermark", key, "--json", "--test", test, text).ok().out)
+        assert found["test"] == test and found["watermarked"]
+    ens("keygen", tmp_path / "other", "--preset", preset, "--scheme", "kgw").fails_with("not both")
+
+
+def test_span_reports_every_passage(ens, tiny, tmp_path):
+    Watermark("gumbel", "key", context="shortest_unused").save(key := tmp_path / "key.json")
+    common = ("--watermark", key, "--model", tiny)
+    first, second = (
+        ens("generate", *common, "--tokens", 50, "--full-length", "--seed", x, "Write").ok().out for x in (0, 1)
+    )
+    between = " ".join(
+        np.random.default_rng(0).choice(sorted(filter(str.isalpha, small_models.tokenizer().get_vocab())), 200)
+    )
+    (text := tmp_path / "text.txt").write_text(f"{first} {between} {second}")
+    found = json.loads(ens("detect", *common, "--span", "--json", text).ok().out)
+    np.testing.assert_allclose([span["tokens"] for span in found["spans"]], [[0, 50], [250, 300]], atol=12)
+    assert (
+        "characters {} to {} and ".format(*found["spans"][0]["characters"])
+        in ens("detect", *common, "--span", text).ok().out
+    )

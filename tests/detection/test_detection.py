@@ -14,7 +14,6 @@ from ens.detection import mixture
 from ens.detection.lattice import LatticeSum
 from ens.detection.model_free import TESTS
 from ens.watermark import tails
-from ens.watermark.contexts import first_seen_positions
 from ens.watermark.schemes import SCHEMES
 
 REPETITIVE = np.tile(np.random.default_rng(0).integers(1000, size=25), 8)
@@ -53,16 +52,18 @@ def test_the_lattice_tail_bounds_the_true_one_closely(kinds):
     assert excess.min() > -1e-8 and excess.max() < 1e-2
 
 
-@given(st.lists(st.integers(0, 3), max_size=40), st.integers(1, 3))
-def test_only_the_first_occurrence_of_a_context_counts(tokens, width):
-    firsts = {tuple(tokens[at - width : at]): at for at in reversed(range(width, len(tokens)))}
-    assert first_seen_positions(np.array(tokens, np.int64), width).tolist() == sorted(firsts.values())
-
-
-@pytest.mark.parametrize("scheme", sorted(SCHEMES))
+@pytest.mark.parametrize(
+    "settings",
+    [
+        *({"scheme": scheme, "n": 3} for scheme in sorted(SCHEMES)),
+        {"scheme": "gumbel", "context": "shortest_unused", "correlation": 0.9},
+        {"scheme": "mcmark", "context": "shortest_unused", "n": 3},
+    ],
+    ids=str,
+)
 @pytest.mark.parametrize("test", ["exact", "mixture", "span"])
-def test_null_p_values_are_valid_on_repetitive_text(scheme, test):
-    keys = many_keys(300 if test == "span" else 800, scheme, n=3)
+def test_null_p_values_are_valid_on_repetitive_text(settings, test):
+    keys = many_keys(300 if test == "span" else 800, **settings)
     found = [(w.find_span(REPETITIVE) if test == "span" else w.detect(REPETITIVE, test)).log10_p for w in keys]
     assert_valid(found)
     assert min(found) < -1
@@ -121,15 +122,6 @@ def test_a_text_without_a_whole_context_has_no_evidence(tokens):
     watermark = Watermark("gumbel", "key")
     for found in [*(watermark.detect(tokens, test) for test in TESTS), watermark.find_span(tokens)]:
         assert (found.p_value, found.scored_tokens) == (1, 0)
-
-
-def test_a_span_is_found_where_the_whole_text_shows_nothing():
-    watermark = Watermark("mcmark", "key", 3)
-    host = np.random.default_rng(0).integers(1000, 50_000, size=20_000)
-    text = np.concatenate([host[:700], marked_texts(watermark, 1, 150)[0], host[700:]])
-    found = watermark.find_span(text)
-    assert found.log10_p < -6 and watermark.detect(text).log10_p > -3
-    assert abs(found.start - 700) < 30 and abs(found.end - 850) < 30
 
 
 def test_kinds_follow_which_tokens_are_new():

@@ -9,7 +9,7 @@ DETECTION_COLUMNS = "model dataset method attack test length texts tpr_1e-3 tpr_
 def test_table1(run, table, out, ens):
     printed = run("experiment=table1", "tokens=60").ok().out
     frame = table("table1")
-    assert set(DETECTION_COLUMNS.split()) <= set(frame) and len(frame) == 17 * 2 * 3
+    assert set(DETECTION_COLUMNS.split()) <= set(frame) and len(frame) == 18 * 2 * 3
     rates = frame.query("test == 'exact' and length == 60").set_index("method")["tpr_1e-3"]
     assert (rates["No Watermark"], rates["ENS-MCMark(l=20,n=3)"]) == (0, 1)
     assert "Made by tiny" in printed and "published" not in printed
@@ -40,7 +40,7 @@ def test_figures_come_as_pdf_png_and_csv_under_the_papers_names(run, out):
 def test_detectors(run, table, out):
     methods = "grid.methods=[{use: mcmark, n: [3, 5]}, kgw]"
     printed = run("experiment=detectors", methods, "sizes.span_human_tokens=300").ok().out
-    assert table("detectors").groupby("method")["test"].nunique().tolist() == [5, 5, 3]
+    assert table("detectors").groupby("method")["test"].nunique().tolist() == [6, 6, 4]
     assert "ENS-MCMark(l=20,n=5) less ENS-MCMark(l=20,n=3)" in printed
     assert pd.read_csv(out / "detectors/spans.csv")["median_overlap"].iloc[0] > 0.7
 
@@ -49,7 +49,7 @@ def test_false_positives_catch_the_paper_test_alone(run, ens, out, table, tmp_pa
     (corpus := tmp_path / "corpus.txt").write_text("Write a long story about a letter from a friend on the " * 100)
     run("experiment=false_positives", "method=mcmark", f"corpus={corpus}", "tokens=100", "sizes.null_trials=4000").ok()
     frame = table("false_positives")
-    assert set(frame["test"]) == {"paper", "exact", "mixture", "span", "model"}
+    assert set(frame["test"]) == {"paper", "exact", "mixture", "span", "weighted", "model"}
     assert set(frame[frame["exceeds_nominal"]]["test"]) == {"paper"}
     ens("report", out).ok()
     assert (
@@ -60,11 +60,44 @@ def test_false_positives_catch_the_paper_test_alone(run, ens, out, table, tmp_pa
 def test_distortion_passes_the_unbiased_and_fails_kgw(run, table):
     methods = "grid.methods=[none, {use: dipmark, n: 5}, gumbel, kgw]"
     run(
-        "experiment=distortion", methods, "sizes.distortion_keys=2048", "sizes.distortion_laws=4", "temperature=0.4"
+        "experiment=distortion",
+        "dataset=factual",
+        methods,
+        "sizes.distortion_keys=2048",
+        "sizes.distortion_laws=4",
+        "temperature=0.4",
     ).ok()
     frame = table("distortion").set_index("method")
     assert frame["verdict"].dropna().tolist() == ["pass", "pass", "fail"]
     assert frame["slope"].iloc[1] == pytest.approx(-0.5, abs=0.12)
+
+
+def test_gains_and_shares_compare_methods_on_the_same_texts(run, out, tiny, no_images):
+    methods = "grid.methods=[{use: mcmark, n: 3, context: [fixed, shortest_unused]}]"
+    printed = (
+        run("experiment=gains", methods, "grid.attacks=[none, excerpt]", f"scorer={tiny}", "scorer_layers=2").ok().out
+    )
+    assert "The weighted tests ran tiny pruned to 2 layers" in " ".join(printed.split())
+    medians = pd.read_csv(out / "gains_replay/gains_replay.csv").query("attack == 'none' and test == 'mixture'")
+    ratios = pd.read_csv(out / "gains_replay/ratios.csv").set_index(["attack", "test", "over"])["ratio"].sort_index()
+    fixed, shortest = medians["median_log10_p"]
+    assert ratios["none", "mixture", "a fixed context"].item() == pytest.approx(shortest / fixed, abs=1e-3)
+    run("experiment=designs", methods, "lengths=[3, 6, 12]").ok()
+    needed = pd.read_csv(out / "designs_replay/tokens_needed.csv")
+    assert needed["share_of_baseline"].tolist() == pytest.approx(
+        needed["tokens_needed"] / needed["tokens_needed"][0], 1e-4
+    )
+
+
+def test_a_scorer_needs_the_writers_tokenizer(run):
+    run("experiment=gains", "scorer=smollm2", "attack=none").fails_with("must have the tokenizer of the writer")
+
+
+def test_diversity_counts_identical_answers(run, table, no_images):
+    methods = "grid.methods=[{use: gumbel, context: shortest_unused, correlation: [1, 0.3]}]"
+    run("experiment=design_diversity", methods, "texts=12", "dataset.limit=1", "top_k=2").ok()
+    most = table("design_diversity")["most_alike"].tolist()
+    assert most[0] >= 6 and most[1] == 1
 
 
 def test_false_positives_keep_looping_text_where_there_is_a_penalty(run, table, stored, no_images):

@@ -152,7 +152,7 @@ def test_the_paper_profile_finds_all_that_is_missing_at_once(ens, out, monkeypat
     monkeypatch.setattr("torch.cuda.is_available", lambda: False)
     arguments = ("run", "experiment=table2", "profile=paper", f"out={out}")
     listing = ens(*arguments, "--dry-run").ok().out
-    assert "3,072,000 tokens" in listing and "dataset c4_subset" in listing and "about $2.28" in listing
+    assert "3,584,000 tokens" in listing and "dataset c4_subset" in listing and "about $2.66" in listing
     for cause in ("CUDA GPU", "Llama-3.2-3B-Instruct", "OPENAI_API_KEY"):
         ens(*arguments).fails_with(cause)
 

@@ -69,7 +69,7 @@ def test_the_model_tests_and_the_span_search_replay_too(run, table, out):
     methods = "grid.methods=[{use: synthid, n: 8}]"
     run("experiment=detectors", "mode=replay", methods, "sizes.span_human_tokens=200", "repetition_penalty=1.5").ok()
     found = table("detectors_replay").query("length == 30").set_index("test")["median_log10_p"]
-    assert len(found) == 5 and (found < -3).all()
+    assert len(found) == 6 and (found < -3).all()
     assert pd.read_csv(out / "detectors_replay/spans.csv")["median_overlap"].iloc[0] > 0.5
 
 

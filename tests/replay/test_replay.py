@@ -1,6 +1,6 @@
 """Replayed keys have the law of real ones."""
 
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -17,9 +17,7 @@ from ens.detection.model_free import TESTS, detect_prefixes
 from ens.generation.sampler import next_tokens
 from ens.replay.keys import ReplayedKeys
 from ens.replay.trace import Recorder, Trace
-from ens.watermark.contexts import contexts_at, first_seen_positions
 from ens.watermark.schemes import SCHEMES, Scheme
-from ens.watermark.stack import Stack
 
 TEXTS, STEPS, VOCABULARY, POINTS = 1200, 24, 6, 64
 # A chain over six tokens: most contexts repeat, and an edit nearly always lands on a token of that step's shortlist.
@@ -27,8 +25,18 @@ CHAIN = torch.tensor(np.random.default_rng(0).dirichlet(np.full(VOCABULARY, 0.6)
 SETTINGS = {"mcmark": {"channels": 4, "n": 2}, "synthid": {"n": 5}, "gumbel": {"n": 2, "strength": 0.8}}
 
 
+VARIANTS = {
+    "correlated": {"scheme": "gumbel", "correlation": 0.7},
+    "shortest": {"scheme": "mcmark", "channels": 4, "n": 2, "context": "shortest_unused"},
+}
+
+
+def prefixes(keys, method, text, lengths, test):
+    return model_free.tally(method, text, test).test_prefixes(partial(keys.uniforms, method.stack), lengths)
+
+
 def settings_of(scheme):
-    return {"scheme": scheme, **SETTINGS.get(scheme, {"n": 3})}
+    return VARIANTS.get(scheme) or {"scheme": scheme, **SETTINGS.get(scheme, {"n": 3})}
 
 
 def write(watermarks, seed):
@@ -75,13 +83,13 @@ def fits(scheme, attacks=(lambda text, _: text, edited, runner_up), traces=None,
         for test in tests:
             first = [w.detect(text, test).log10_p for w, text in zip(watermarks, real, strict=True)]
             second = [
-                k.test_prefixes(method, text, [len(text)], test)[0][0][0] for k, text in zip(keys, plain, strict=True)
+                prefixes(k, method, text, [len(text)], test)[0][0][0] for k, text in zip(keys, plain, strict=True)
             ]
             found.append(stats.ks_2samp(np.round(first, 6), np.round(second, 6), method="asymp").pvalue)
     return found
 
 
-@pytest.mark.parametrize("scheme", UNBIASED)
+@pytest.mark.parametrize("scheme", [*UNBIASED, *VARIANTS])
 def test_replayed_and_generated_p_values_have_one_law(scheme):
     assert min(fits(scheme)) > 1e-4
 
@@ -92,17 +100,16 @@ def test_a_replay_that_ignores_the_sampled_token_fails(scheme):
 
 
 def test_a_replay_that_leaves_unsampled_tokens_at_their_prior_fails(monkeypatch):
-    uniforms, random = Stack.uniforms, np.random.default_rng(0)
+    uniforms, random = ReplayedKeys.uniforms, np.random.default_rng(0)
+    positions = partial(model_free.phrases_to_score, Watermark("gamma", "unused").rule, known=None)
 
-    def fresh_for_rivals(self, method, tokens, lengths, name):
-        test = model_free.SumTest(name, method.stack)
-        positions = test.positions(tokens, 2)
-        u = uniforms(method.stack, self.seeds(contexts_at(tokens, positions, 2), method.stack.n)[0], tokens[positions])
-        u[positions % 3 == 2] = random.random(u[positions % 3 == 2].shape)
-        kinds = test.kinds(tokens, positions)
-        return [test.log10_p(test.scores(u, kinds).sum(keepdims=True), kinds)], [len(positions)]
+    def fresh_for_rivals(self, stack, contexts, tokens):
+        u, rivals = uniforms(self, stack, contexts, tokens), positions(texts.pop(0))[0] % 3 == 2
+        u[:, rivals] = random.random(u[:, rivals].shape)
+        return u
 
-    monkeypatch.setattr(ReplayedKeys, "test_prefixes", fresh_for_rivals)
+    texts = [runner_up(text, None) for text in unmarked()[0]]
+    monkeypatch.setattr(ReplayedKeys, "uniforms", fresh_for_rivals)
     assert fits("gamma", [runner_up], tests=["exact"])[0] < 1e-6
 
 
@@ -122,7 +129,7 @@ def test_fewer_layers_or_keys_are_a_prefix_and_every_detector_reads_them(scheme,
     deep = ReplayedKeys.draw(Watermark(scheme, "other", n + 3, context_width=width), trace, 3, "text")
     keys = ReplayedKeys.draw(method, trace, 1, "text")
     assert np.array_equal(deep.table[:1, :, :n], keys.table)
-    values, counts = deep.test_prefixes(method, text, [0, 10, STEPS], "exact")
+    values, counts = prefixes(deep, method, text, [0, 10, STEPS], "exact")
     alone = detect_prefixes(keys.first(method), text, [0, 10, STEPS], "exact")
     assert [x[0] for x in values] == pytest.approx([d.log10_p for d in alone]) and counts == [
         d.scored_tokens for d in alone
@@ -133,8 +140,8 @@ def test_fewer_layers_or_keys_are_a_prefix_and_every_detector_reads_them(scheme,
 def test_a_replayed_key_could_have_written_the_text(scheme):
     method, (text, trace) = Watermark(scheme, "unused", 3), (part[0] for part in unmarked())
     probs = torch.from_numpy(dense(trace.supports, VOCABULARY))
-    steps = first_seen_positions(text, 2)
-    q = ReplayedKeys.draw(method, trace, 1, "text").first(method).reweight(probs[steps], contexts_at(text, steps, 2))
+    steps, contexts = method.rule.steps(text)
+    q = ReplayedKeys.draw(method, trace, 1, "text").first(method).reweight(probs[steps], contexts)
     assert (q[np.arange(len(steps)), text[steps]] > 0).all()
 
 

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from simulation import UNBIASED, dense, many_keys
 
 from ens import Watermark
-from ens.watermark.contexts import fresh_contexts
 from ens.watermark.schemes import SCHEMES, Scheme
 from ens.watermark.supports import Supports
 
@@ -82,6 +81,23 @@ def largest_z_of_the_mean_over_keys(scheme, **settings):
 @pytest.mark.parametrize(("n", "strength"), [(1, 1), (2, 1), (3, 1), (5, 1), (10, 1), (30, 1), (5, 0.5)])
 def test_the_mean_over_keys_is_the_input(scheme, n, strength):
     assert largest_z_of_the_mean_over_keys(scheme, n=n, strength=strength) < 4.5
+
+
+@pytest.mark.parametrize(("n", "correlation"), [(1, 0.9), (1, 0.3), (2, 0.7)])
+def test_correlated_gumbel_max_is_unbiased(n, correlation):
+    torch.manual_seed(0)
+    assert largest_z_of_the_mean_over_keys("gumbel", n=n, correlation=correlation) < 4.5
+
+
+@pytest.mark.parametrize("shortlist", [None, 4096])
+def test_a_lower_correlation_varies_the_answer_under_one_key_and_a_seed_repeats_it(shortlist):
+    def answers(correlation):
+        watermark, seeded = Watermark("gumbel", "key", correlation=correlation), torch.Generator().manual_seed(0)
+        return watermark.sample(torch.ones(400, 8), [[1, 2]] * 400, generator=seeded, shortlist=shortlist)
+
+    agreement = [(answers(x).bincount() / 400).square().sum() for x in (1, 0.9, 0.5, 0.01)]
+    assert agreement == sorted(agreement, reverse=True) and agreement[0] == 1 and agreement[-1] < 0.14
+    assert torch.equal(answers(0.5), answers(0.5))
 
 
 @pytest.mark.parametrize("n", [1, 3])
@@ -156,17 +172,13 @@ def test_mark_step_changes_its_fresh_rows_in_place_whatever_their_layout(dtype):
     assert torch.equal(p, expected)
 
 
-@given(st.lists(st.integers(0, 2), max_size=12), st.integers(1, 3))
-def test_a_context_is_marked_only_the_first_time(tokens, width):
-    contexts = [tuple(tokens[end - width : end]) for end in range(width, len(tokens) + 1)]
-    expected = bool(contexts) and contexts[-1] not in contexts[:-1]
-    assert fresh_contexts(np.array([tokens], int), width).tolist() == [expected]
-
-
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
         ({"scheme": "nope"}, "scheme must be"),
+        ({"context": "short"}, "context must be one of fixed, shortest_unused"),
+        ({"scheme": "gumbel", "correlation": 0}, "correlation"),
+        ({"correlation": 0.5}, "no parameter 'correlation'"),
         ({"key": ""}, "key must be"),
         ({"key": 7}, "key must be"),
         ({"n": 0}, "n must be"),

@@ -41,7 +41,7 @@ def run(wanted: Sequence[Job[Callable[[int], Record]]]) -> None:
 
 
 def _measure(cell: Cell, texts: dict[int, Record], keys: int, index: int) -> Record:
-    from ens.detection.model_based import logits_at
+    from ens.detection.forward import logits_at
     from ens.models.loading import load_model
 
     model, tokens = load_model(cell.model), np.array(texts[index]["token_ids"][:_POSITIONS])
@@ -73,11 +73,12 @@ def marked_distributions(
 
     q, rows, stack = p.repeat(len(watermarks), 1), np.arange(len(watermarks)), watermarks[0].stack
     seeds = np.concatenate([watermark.seeds(context) for watermark in watermarks])
+    fresh = random.random(len(q)) if stack.scheme.noise else None
     if points is None:
-        stack.reweight_rows(q, rows, seeds)
+        stack.reweight_rows(q, rows, seeds, fresh)
         return q
     supports, _ = shortlists(q, random.random(len(q)), points)
-    stack.reweight_supports(supports, rows, seeds)
+    stack.reweight_supports(supports, rows, seeds, fresh)
     owners, _, at = supports.entries(rows)
     q.zero_().numpy()[owners, supports.tokens[at]] = supports.masses[at]
     return q

@@ -8,27 +8,32 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ens.api import Watermark
 from ens.data.corpora import Corpus, source_code_corpus, templated_corpus
-from ens.detection import VERSIONS, model_free, span
-from ens.detection.mixture import ANY
+from ens.detection import VERSIONS, model_free
+from ens.detection.tally import Tally, Uniforms
+from ens.detection.windows import Scan
 from ens.harness.agenda import Agenda
 from ens.harness.cells import Cell
-from ens.harness.schema import MODEL_TESTS
+from ens.harness.schema import MODEL_TESTS, WEIGHTED_TESTS
+from ens.harness.scorer import Scorer
 from ens.harness.work import Job, compute_each
 from ens.models.codec import load_codec
-from ens.store.manifest import NULL_MODEL_STAGE, NULL_STAGE
+from ens.store.manifest import NULL_MODEL_STAGE, NULL_STAGE, NULL_WEIGHTED_STAGE
 from ens.store.records import NOMINAL_DECADES, QQ_LOG10_P, numbered
 from ens.store.shelves import Record
-from ens.watermark.contexts import contexts_at, first_seen_positions
 
 _MOST_TEXTS, _SPAN_TEXTS, _KEYS = 512, 32, 256
 _KEYS_IN_CACHE = 16
-# The model test costs a reweighting of the vocabulary for each token, temperature and key.
-_MODEL_TEXTS, _MODEL_TOKENS, _MODEL_KEYS = 12, 64, 16
+# The weighted test costs a forward pass for each text, which serves all keys and methods.
+_WEIGHTED_TEXTS, _WEIGHTED_TOKENS = 32, 250
+# The model test also costs a reweighting of the vocabulary for each token and key.
+_MODEL_TEXTS, _MODEL_TOKENS, _MODEL_KEYS = 16, 24, 64
+_FIRST_TESTS = ("paper", "exact", "mixture", "model", "model_with_prompt", "span")
 _source_code, _templated = cache(source_code_corpus), cache(templated_corpus)
 
 
@@ -49,6 +54,16 @@ class Trials:
         return [Watermark(key=name, **self.cell.detector.settings) for name in names]
 
 
+class _Plan(NamedTuple):
+    stage: str
+    trials: int
+    most_texts: int
+    tokens: int
+    most_keys: int
+    compute: Callable[[Trials, int], Record]
+    settings: dict[str, Any]
+
+
 def jobs(agenda: Agenda) -> dict[str, Job]:
     store, config, cell = agenda.store, agenda.config, agenda.cell
     if "false_positives" not in config.studies:
@@ -62,15 +77,21 @@ def jobs(agenda: Agenda) -> dict[str, Job]:
         "code": _source_code(),
         "templated": _templated(),
     }
-    plans = [(NULL_STAGE, config.sizes.null_trials, _MOST_TEXTS, cell.tokens, _KEYS, _model_free_block)]
-    if cell.detector.stack.scheme.unbiased and set(config.tests) & set(MODEL_TESTS):
-        tokens = min(_MODEL_TOKENS, cell.tokens)
-        plans.append(
-            (NULL_MODEL_STAGE, config.sizes.null_model_trials, _MODEL_TEXTS, tokens, _MODEL_KEYS, _model_block)
-        )
+    sizes, tests = config.sizes, set(config.tests)
+    # Addresses from 0.1.0 hold the versions of the tests that it had.
+    shared = {"versions": {test: VERSIONS[test] for test in _FIRST_TESTS}}
+    plans = [_Plan(NULL_STAGE, sizes.null_trials, _MOST_TEXTS, cell.tokens, _KEYS, _model_free_block, shared)]
+    if tests & set(WEIGHTED_TESTS):
+        scorer = Scorer.of(config, cell)
+        shape = (-(-sizes.null_trials // 4), _WEIGHTED_TEXTS, min(_WEIGHTED_TOKENS, cell.tokens), _KEYS)
+        own = {"version": VERSIONS["weighted"], "scorer": scorer.identity}
+        plans.append(_Plan(NULL_WEIGHTED_STAGE, *shape, partial(_weighted_block, scorer), own))
+    if cell.detector.stack.scheme.unbiased and tests & set(MODEL_TESTS):
+        shape = (sizes.null_model_trials, _MODEL_TEXTS, min(_MODEL_TOKENS, cell.tokens), _MODEL_KEYS)
+        plans.append(_Plan(NULL_MODEL_STAGE, *shape, _model_block, {"version": VERSIONS["model"], "temperature": 1}))
     found = {}
     for kind, corpus in corpora.items():
-        for stage, wanted, most_texts, tokens, most_keys, compute in plans:
+        for stage, wanted, most_texts, tokens, most_keys, compute, own in plans:
             texts = len(corpus.pieces(load_codec(cell.model), tokens, min(most_texts, max(1, wanted // 2))))
             trials = Trials(cell, corpus, texts, tokens, min(most_keys, -(-wanted // texts)))
             notes = {"corpus": corpus.label, "kind": kind, "tokens": tokens}
@@ -79,7 +100,7 @@ def jobs(agenda: Agenda) -> dict[str, Job]:
                 "model": cell.generation_settings["model"],
                 "detector": cell.detector.settings,
                 "shape": [texts, tokens, trials.keys_per_block, cell.seed],
-                "versions": VERSIONS,
+                **own,
             }
             blocks = numbered(-(-wanted // (texts * trials.keys_per_block)))
             found[f"{stage}:{kind}"] = Job(partial(compute, trials), store.shelf(stage, settings), blocks, notes)
@@ -102,47 +123,56 @@ def _summarize(by_text: Sequence[dict[str, np.ndarray]]) -> Record:
     }
 
 
+def _under(watermarks: Sequence[Watermark]) -> Uniforms:
+    def uniforms(contexts: np.ndarray, tokens: np.ndarray) -> np.ndarray:
+        seeds, stack = np.concatenate([watermark.step_seeds(contexts) for watermark in watermarks]), watermarks[0].stack
+        return stack.uniforms(seeds, np.tile(tokens, len(watermarks))).reshape(len(watermarks), len(tokens), stack.n)
+
+    return uniforms
+
+
+def _test(tallies: Sequence[Tally], watermarks: Sequence[Watermark]) -> dict[str, np.ndarray]:
+    """Of one text, under each key. The first tally holds the phrases of all the others."""
+    widest, scores = tallies[0], []
+    rows = [widest.positions.searchsorted(tally.positions) for tally in tallies]
+    for first in range(0, len(watermarks), _KEYS_IN_CACHE):
+        u = _under(watermarks[first : first + _KEYS_IN_CACHE])(widest.contexts, widest.tokens)
+        scores.append([tally.score(u[:, own], tally.kinds) for tally, own in zip(tallies, rows, strict=True)])
+    return {tally.name: tally.log10_p(np.vstack(parts)) for tally, *parts in zip(tallies, *scores, strict=True)}
+
+
 def _model_free_block(trials: Trials, block: int) -> Record:
     watermarks = trials.watermarks(block)
-    stack, width = watermarks[0].stack, watermarks[0].context_width
 
     def test_text(number: int, tokens: np.ndarray) -> dict[str, np.ndarray]:
-        positions = np.arange(width, len(tokens))
-        contexts, seen = contexts_at(tokens, positions, width), tokens[positions]
-        tests = {name: model_free.SumTest(name, stack) for name in model_free.TESTS}
-        kinds = {name: test.kinds(tokens, positions) for name, test in tests.items()}
+        results = _test([model_free.tally(watermarks[0], tokens, name) for name in model_free.TESTS], watermarks)
         if number % max(1, trials.texts // _SPAN_TEXTS) == 0:
-            tests["span"], kinds["span"] = tests["mixture"], np.full(len(positions), ANY)
-        scores = {name: np.empty((len(watermarks), len(positions))) for name in tests}
-        for first in range(0, len(watermarks), _KEYS_IN_CACHE):
-            group = watermarks[first : first + _KEYS_IN_CACHE]
-            u = stack.uniforms(np.concatenate([w.seeds(contexts) for w in group]), np.tile(seen, len(group)))
-            for name, test in tests.items():
-                flat = test.scores(u, np.tile(kinds[name], len(group)))
-                scores[name][first : first + len(group)] = flat.reshape(len(group), -1)
-        results = {}
-        for name, test in tests.items():
-            counted = test.positions(tokens, width) - width
-            if name == "span":
-                results[name] = span.search_log10_p(test, scores[name][:, counted])
-            else:
-                results[name] = test.log10_p(scores[name][:, counted].sum(1), kinds[name][counted])
+            results["span"] = Scan.of(watermarks[0], _under(watermarks), tokens).best_log10_p()
         return results
 
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
         return _summarize(list(pool.map(test_text, range(trials.texts), trials.pieces())))
 
 
+def _weighted_block(scorer: Scorer, trials: Trials, block: int) -> Record:
+    watermarks = trials.watermarks(block)
+    measured = (scorer.surprisals(tuple(tokens.tolist())) for tokens in trials.pieces())
+    return _summarize([_test([text.tally(watermarks[0], len(text.tokens))], watermarks) for text in measured])
+
+
 def _model_block(trials: Trials, block: int) -> Record:
-    from ens.detection import model_based
+    """At temperature 1 alone. That is the harder check, as an average of valid e-values is valid."""
+    from ens.detection.forward import logits_at
+    from ens.detection.model_based import log10_p_of_ratios, ratios_of
     from ens.models.loading import load_model
 
     network, watermarks, by_text = load_model(trials.cell.model).network, trials.watermarks(block), []
-    width = watermarks[0].context_width
     for tokens in trials.pieces():
-        chunks = list(model_based.logits_at(network, tokens, first_seen_positions(tokens, width), None))
-        ratios = (
-            model_based.ratios_of(watermark, tokens, chunks, model_based.TEMPERATURES) for watermark in watermarks
-        )
-        by_text.append({"model": np.array([model_based.log10_p_of_ratios(table) for table in ratios])})
+        positions, contexts = watermarks[0].rule.steps(tokens)
+        parts = [
+            ratios_of(watermarks, contexts[positions.searchsorted(at)], tokens[at], logits, 1.0)
+            for at, logits in logits_at(network, tokens, positions, None)
+        ]
+        ratios = np.hstack([np.ones((len(watermarks), 0)), *parts])
+        by_text.append({"model": np.array([log10_p_of_ratios(row[None]) for row in ratios])})
     return _summarize(by_text)

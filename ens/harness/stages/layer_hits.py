@@ -6,13 +6,11 @@ from functools import partial
 import numpy as np
 
 from ens.api import Watermark
-from ens.detection.model_free import uniforms_at
 from ens.harness.agenda import Agenda
 from ens.harness.cells import Cell
 from ens.harness.keyed_work import Reading, compute_keyed, keyed_job
 from ens.harness.work import Job
 from ens.store.shelves import Record
-from ens.watermark.contexts import first_seen_positions
 
 _BLOCK = 1024
 
@@ -31,6 +29,6 @@ def run(wanted: Sequence[Job[Reading]]) -> None:
 
 def _count(cell: Cell, texts: dict[int, Record], index: int, watermark: Watermark) -> Record:
     tokens = np.array(texts[index]["text_ids"][: cell.tokens], np.int64)
-    positions = first_seen_positions(tokens, watermark.context_width)
-    hits = watermark.stack.scheme.hits(uniforms_at(watermark, tokens, positions))
+    positions, contexts = watermark.rule.steps(tokens)
+    hits = watermark.stack.scheme.hits(watermark.step_uniforms(contexts, tokens[positions]))
     return {"hits": hits.sum(0).tolist(), "scored_tokens": len(positions)}

@@ -7,13 +7,15 @@ import numpy as np
 
 from ens.api import Watermark
 from ens.detection import VERSIONS, model_free
+from ens.detection.tally import Tally
 from ens.harness.agenda import Agenda
 from ens.harness.cells import Cell
 from ens.harness.keyed_work import Reading, compute_keyed, keyed_job
-from ens.harness.schema import MODEL_TESTS, Config
+from ens.harness.schema import MODEL_TESTS, WEIGHTED_TESTS, Config
+from ens.harness.scorer import Scorer
 from ens.harness.work import Job
 from ens.replay.keys import ReplayedKeys
-from ens.store.records import detection_record, replayed_record
+from ens.store.records import detection_record, replayed_record, tally_record
 from ens.store.shelves import Record
 
 _BLOCK, _MODEL_BLOCK = 1024, 16
@@ -35,20 +37,29 @@ def jobs(agenda: Agenda) -> dict[str, Job]:
             continue
         # An attack changes a text's length, so its result is scored whole.
         notes = {"lengths": scored_lengths(config, cell, test), "whole": cell.attack is not None}
+        scorer = Scorer.of(config, cell) if test in WEIGHTED_TESTS else None
         settings = {"detector": cell.detector.settings, "test": test, "version": VERSIONS[test], **notes}
+        if scorer and scorer.label:
+            settings, notes = settings | {"scorer": scorer.identity}, notes | {"scorer": scorer.label}
         job = partial(keyed_job, agenda, "scores", settings, notes=notes)
-        if test in MODEL_TESTS:
-            scorer = partial(_with_model, cell, texts, test == "model_with_prompt", notes)
-            found[f"test:{test}"] = job(scorer, texts=config.sizes.model_test_texts)
+        if scorer:
+            # Replayed methods share their texts, and so their forward passes.
+            make = partial(_weighted, cell, scorer, texts, test == "weighted_with_prompt", notes)
+            found[f"test:{test}"] = job(
+                make, texts=None if cell.replays else config.sizes.model_test_texts, every_key=True
+            )
+        elif test in MODEL_TESTS:
+            make = partial(_with_model, cell, texts, test == "model_with_prompt", notes)
+            found[f"test:{test}"] = job(make, texts=config.sizes.model_test_texts)
         elif cell.replays:
-            found[f"test:{test}"] = job(partial(_replayed, cell, texts, test, notes), every_key=True)
+            found[f"test:{test}"] = job(partial(_replayed, cell, texts, test, notes), every_key=True, shareable=True)
         else:
             found[f"test:{test}"] = job(partial(_model_free, texts, test, notes))
     return found
 
 
 def run(wanted: Sequence[Job[Reading]]) -> None:
-    slow = [job for job in wanted if job.shelf.settings and job.shelf.settings.get("test") in MODEL_TESTS]
+    slow = [job for job in wanted if job.shelf.settings and job.shelf.settings.get("test") not in model_free.TESTS]
     compute_keyed("Scoring", [job for job in wanted if job not in slow], _BLOCK)
     compute_keyed("Scoring with the model", slow, _MODEL_BLOCK)
 
@@ -59,6 +70,26 @@ def _model_free(texts: dict[int, Record], test: str, notes: Record, index: int, 
 
 def _replayed(cell: Cell, texts: dict[int, Record], test: str, notes: Record, index: int, keys: ReplayedKeys) -> Record:
     return replayed_record(texts[index], notes, keys, cell.detector, test)
+
+
+def _weighted(
+    cell: Cell,
+    scorer: Scorer,
+    texts: dict[int, Record],
+    with_prompt: bool,
+    notes: Record,
+    index: int,
+    keys: Watermark | ReplayedKeys,
+) -> Record:
+    ids = texts[index]["text_ids"] if notes["whole"] else texts[index]["text_ids"][: cell.tokens]
+    surprisals = scorer.surprisals(tuple(ids), tuple(cell.prompt(scorer.load(), index)[0]) if with_prompt else None)
+
+    def tally(start: np.ndarray) -> Tally:
+        return surprisals.tally(cell.detector, len(start))
+
+    if isinstance(keys, ReplayedKeys):
+        return tally_record(texts[index], notes, partial(keys.uniforms, cell.detector.stack), tally, refit=True)
+    return tally_record(texts[index], notes, keys.step_uniforms, tally, refit=True)
 
 
 def _with_model(

@@ -3,19 +3,18 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from ens.report import plots, statistics
 from ens.report.comparisons import median_gap, median_ratio
 from ens.report.document import Document, by_attack, group_suffix, subject
+from ens.report.needed import BASELINE, WANTED_TPR, share_of_baseline, tokens_needed
 from ens.report.results import Results, find
 from ens.report.spans import span_frame, span_table
 from ens.report.tables import Table
 from ens.store.manifest import CellEntry
 
-_WANTED_TPR = 0.9
 _CONTRASTS = (
     ("ENS-DiPmark(alpha=0.3,n=10)", "ENS-DiPmark(alpha=0.3,n=5)"),
     ("ENS-gamma-reweight(n=10)", "ENS-gamma-reweight(n=5)"),
@@ -25,15 +24,6 @@ _CONTRASTS = (
     ("ENS-gamma-reweight(n=10,strength=0.7)", "ENS-gamma-reweight(n=10)"),
     ("ENS-MCMark(l=20,n=5,strength=0.8)", "ENS-MCMark(l=20,n=5)"),
 )
-
-
-def tokens_needed(lengths: np.ndarray, rates: np.ndarray) -> float:
-    """Where the true-positive rate first reaches 90%, between the lengths that were scored; NaN if it never does."""
-    reached = np.flatnonzero(rates >= _WANTED_TPR)
-    if not len(reached):
-        return math.nan
-    around = slice(max(reached[0] - 1, 0), reached[0] + 1)
-    return float(np.interp(_WANTED_TPR, rates[around], lengths[around]))
 
 
 def render(results: Results) -> Document:
@@ -54,6 +44,7 @@ def render(results: Results) -> Document:
 
 def _summary(results: Results, cells: Sequence[CellEntry], frame: pd.DataFrame) -> pd.DataFrame:
     length, rows = frame.groupby("test")["length"].max().min(), []
+    baseline = find(cells, BASELINE, cells[0].attack) if "paper" in cells[0].tests else None
     for cell in cells:
         for test, curve in frame[frame["method"] == cell.method].groupby("test", sort=False):
             at = curve["length"].to_numpy()
@@ -63,6 +54,8 @@ def _summary(results: Results, cells: Sequence[CellEntry], frame: pd.DataFrame) 
             if length in results.lengths(cell, "paper") and length in at and test != "paper":
                 ratio = median_ratio(results.log10_p(cell, test, length), results.log10_p(cell, "paper", length))
             row = results.detection_row(cell, test, length if length in at else at[-1]) | {"longest": at[-1]}
+            if baseline:
+                row |= share_of_baseline(results, cell, test, baseline).columns("share_of_baseline")
             rows.append(row | statistics.Estimate(*needed).columns("tokens_needed") | ratio.columns("ratio_to_paper"))
     return pd.DataFrame(rows)
 
@@ -77,20 +70,28 @@ def _summary_tables(results: Results, cells: Sequence[CellEntry], summary: pd.Da
         ratio = statistics.Estimate.of(row, "ratio_to_paper")
         return f"{row['median_log10_p']:.1f}" + ("" if math.isnan(ratio.value) else f", ×{ratio.text('.2f')}")
 
+    def share(row: pd.Series) -> str:
+        ends = statistics.Estimate.of(row, "share_of_baseline")
+        return "not reached" if math.isnan(ends.value) else ends.text(".2f").replace("nan", "?")
+
     counts = ", ".join(f"{test} {count}" for test, count in summary.groupby("test", sort=False)["texts"].max().items())
     knows = " They know the repetition penalty." if cells[0].conditions.get("repetition_penalty", 1) != 1 else ""
     knows += " They and the span search use each text's first key." if cells[0].replays else ""
+    knows += " The weighted tests fit temperature and penalty." if "weighted" in cells[0].tests else ""
     common = (
         f"Texts a method: {counts}. The model tests are not told the temperature.{knows} {results.provenance(cells)}"
     )
-    views = (
+    views = [
         ("Tokens needed for 90% TPR at FPR 0.001%", needed, "Brackets: where the rate's 95% interval reaches 90%."),
         (
             f"Median log10 p at {summary['length'].min()} tokens",
             strength,
             "× is its ratio to the paper test's on the same texts, with a 95% paired bootstrap interval.",
         ),
-    )
+    ]
+    if "share_of_baseline" in summary and summary["share_of_baseline"].notna().any():
+        title = f"Tokens needed, as a share of those that {BASELINE} needs under the paper test"
+        views.insert(1, (title, share, "On the same texts. Brackets are 95% paired bootstrap intervals."))
     tests, tables = list(summary["test"].unique()), []
     for title, describe, note in views:
         text = {(row["method"], row["test"]): describe(row) for _, row in summary.iterrows()}
@@ -115,7 +116,7 @@ def _draw(figure: Figure, frame: pd.DataFrame) -> None:
     methods, tests = frame["method"].unique(), list(frame["test"].unique())
     for axes, method in zip(plots.panels(figure, len(methods), 4, sharey=True), methods, strict=True):
         plots.draw_curves(axes, frame[frame["method"] == method], "length", "tpr_1e-5", "test", tests)
-        axes.axhline(_WANTED_TPR, color="0.45", linewidth=0.7)
+        axes.axhline(WANTED_TPR, color="0.45", linewidth=0.7)
         axes.set_title(method, fontsize=8)
         if not axes.get_subplotspec().is_first_col():
             axes.set_ylabel("")

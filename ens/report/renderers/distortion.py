@@ -1,5 +1,6 @@
 """Whether a method is unbiased over keys, and what one fixed key costs in diversity."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -71,6 +72,8 @@ def _row(results: Results, cell: CellEntry) -> Record:
     for name, measure in (("self_bleu", self_bleu), ("distinct_share", lambda texts: len(set(texts)) / len(texts))):
         by_prompt = np.array([measure(texts) for texts in repeated])
         row |= statistics.bootstrap(lambda values: values.mean(1), by_prompt).columns(name)
+    most = [max(Counter(texts).values()) for texts in repeated]
+    row |= {"answers": min(map(len, repeated), default=1), "most_alike": max(most, default=1)}
     return row | (judge(list(results.records(cell, "distortion").values())) if "distortion" in cell.shelves else {})
 
 
@@ -103,12 +106,21 @@ def _diversity_table(results: Results, cells: Sequence[CellEntry], rows: Sequenc
         return "too few texts" if np.isnan(estimate.value) else estimate.text(pattern)
 
     columns = (("self_bleu", ".1f"), ("distinct_share", ".2f"), ("median_log10_p", ".1f"))
-    header = ["method", "self-BLEU", "share of distinct answers", f"median log10 p, {cells[0].tests[0]} test"]
+    header = [
+        "method",
+        "self-BLEU",
+        "share of distinct answers",
+        f"median log10 p, {cells[0].tests[0]} test",
+        "most identical answers to a prompt",
+    ]
     note = (
         "Self-BLEU is 100 when all answers to a prompt are the same. Brackets are 95% intervals, over prompts for "
         f"the first two columns. Answers have {cells[0].tokens} scored tokens. {results.provenance(cells)}"
     )
-    body = [[row["method"], *(text(row, *column) for column in columns)] for row in rows]
+    body = [
+        [row["method"], *(text(row, *column) for column in columns), f"{row['most_alike']} of {row['answers']}"]
+        for row in rows
+    ]
     return Table(f"Diversity under one key: {subject(cells)}", header, body, [note])
 
 

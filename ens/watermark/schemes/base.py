@@ -56,6 +56,11 @@ class Scheme(ABC):
         return None
 
     @property
+    def noise(self) -> float:
+        """The share of variance in what a layer reads that is fresh, and does not come from the key."""
+        return 0.0
+
+    @property
     def hit_rate(self) -> float:
         return 0.5
 

@@ -1,10 +1,15 @@
-"""Gumbel-max: all mass goes to the token with the largest log(u) / p."""
+"""Gumbel-max: all mass goes to the token with the largest log(u) / p.
+
+With a `correlation` below 1, the race is run on numbers that only resemble u, so that answers to one prompt differ.
+"""
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ens.errors import require_number
 from ens.watermark.kernels import Kernel, total_mass
 from ens.watermark.keyed import DRAW_RANGE, token_word
 from ens.watermark.schemes.base import Scheme
@@ -18,6 +23,18 @@ _TOP_LEVEL = 48
 class GumbelMax(Scheme):
     name = "gumbel"
     title = "Gumbel-max"
+    correlation: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_number("correlation", self.correlation, 0, 1, "(]")
+
+    def parameters(self) -> dict[str, Any]:
+        # Left out at 1, so that labels, key files and store addresses from before the parameter stay as they are.
+        return {} if self.correlation == 1 else super().parameters()
+
+    @property
+    def noise(self) -> float:
+        return 1 - self.correlation**2
 
     def reference(self, p: np.ndarray, u: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore", over="ignore"):

@@ -1,0 +1,2 @@
+name: excerpt
+keep: 0.5

@@ -1,0 +1,48 @@
+"""Running a language model over a text, for the tests that use one."""
+
+import inspect
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+
+from ens.errors import EnsError
+from ens.models.penalty import penalize
+
+_WINDOW = 1024
+_ROWS = 64
+
+
+def logits_at(
+    model: Any, tokens: np.ndarray, positions: np.ndarray, prompt: np.ndarray | None, penalty: float = 1.0
+) -> Iterator[tuple[np.ndarray, torch.Tensor]]:
+    """Chunks of positions, int [P], with the logits that predict them, [P, V]. Long texts run in sliding windows."""
+    if not hasattr(model, "get_input_embeddings") or model.config.is_encoder_decoder:
+        raise EnsError("this test needs model=, a causal transformers model")
+    if model.training:
+        raise EnsError("the model is in training mode, where dropout blurs its predictions: call model.eval()")
+    sequence = tokens if prompt is None else np.concatenate([prompt, tokens])
+    vocabulary = model.get_input_embeddings().num_embeddings
+    if sequence.size and sequence.max() >= vocabulary:
+        raise EnsError(f"token id {sequence.max()} is outside the model's vocabulary of {vocabulary}")
+    context = getattr(model.config.get_text_config(), "max_position_embeddings", None) or 4 * _WINDOW
+    context, offset = min(context, 4 * _WINDOW), len(sequence) - len(tokens)
+    selects = "logits_to_keep" in inspect.signature(model.forward).parameters
+    step = min(_WINDOW, context // 2)
+    for first in range(0, len(tokens), step):
+        chunk = positions[positions.searchsorted(first) : positions.searchsorted(first + step)]
+        if not len(chunk):
+            continue
+        end = offset + int(chunk[-1])
+        start = max(0, end - context)
+        inputs = torch.from_numpy(sequence[None, start:end]).to(model.device)
+        rows = torch.from_numpy(chunk + offset - start - 1).to(model.device)
+        with torch.no_grad():
+            logits = model(inputs, use_cache=False, **({"logits_to_keep": rows} if selects else {})).logits[0]
+        for i in range(0, len(chunk), _ROWS):
+            at, part = chunk[i : i + _ROWS], (logits[i : i + _ROWS] if selects else logits[rows[i : i + _ROWS]]).float()
+            if penalty != 1:
+                used = tokens[np.minimum(np.arange(at[-1]), at[:, None] - 1)]
+                penalize(part, torch.from_numpy(used).to(part.device), penalty)
+            yield at, part

@@ -1,0 +1,115 @@
+"""Windows of several lengths that slide over a text, each with the sum of its `mixture` scores.
+
+They depend on the text but not on the key, and each has an exact p-value, so Bonferroni's correction over them is
+valid. All tokens are scored as one kind, so that windows with as many tokens share a null law.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from scipy.special import logsumexp
+
+from ens.detection.known import KnownPhrases
+from ens.detection.likelihood import LikelihoodScore
+from ens.detection.mixture import ANY
+from ens.detection.model_free import mixture_of
+from ens.detection.tally import Tally, Uniforms
+from ens.watermark.contexts import FIXED, ContextRule, contexts_at, step_widths
+from ens.watermark.marker import Marker
+
+_SHORTEST_WINDOW = 24
+_GROWTH = 1.5
+_STARTS_PER_WINDOW = 6
+# Each width keys about this share of as many steps as the one below it.
+_WIDTH_RATIO = 0.2
+
+
+class Windows(NamedTuple):
+    """Those that score as many tokens. A p-value among them is to be multiplied by `correction`."""
+
+    firsts: np.ndarray  # Of the first and the last scored position, as places in `Scan.positions`: int [S]
+    lasts: np.ndarray
+    sums: np.ndarray  # [keys, S]
+    scored: int
+    correction: int
+
+
+@dataclass(frozen=True)
+class Scan:
+    """A text's scores. Under a fixed context, those of the first use of each; otherwise of every width everywhere."""
+
+    rule: ContextRule
+    score: LikelihoodScore
+    tokens: np.ndarray
+    positions: np.ndarray  # int64 [P]
+    scores: np.ndarray  # int [keys, P, widths]
+    usable: np.ndarray  # bool [P, widths]
+
+    @classmethod
+    def of(cls, watermark: Marker, uniforms: Uniforms, tokens: np.ndarray, known: KnownPhrases | None = None) -> "Scan":
+        rule, score = watermark.rule, mixture_of(watermark)
+        at = np.flatnonzero(rule.widths(tokens)) if rule.name == FIXED else np.arange(1, len(tokens))
+        scores, usable = [], []
+        for width in range(rule.shortest, rule.width + 1):
+            contexts = contexts_at(tokens, at, np.minimum(at, width), rule.width)
+            phrases = Tally("span", score, at, contexts, tokens[at], np.full(len(at), ANY))
+            scores.append(phrases.scores(uniforms))
+            usable.append((at >= width) & (known.lacks(contexts, tokens[at]) if known else True))
+        kept = usable[0] if rule.name == FIXED else slice(None)
+        return cls(rule, score, tokens, at[kept], np.stack(scores, -1)[:, kept], np.stack(usable, -1)[kept])
+
+    def windows(self) -> Iterator[Windows]:
+        total, running = len(self.positions), np.pad(self.scores[..., 0].cumsum(1), ((0, 0), (1, 0)))
+        lengths = window_lengths(total) if total else []
+        for length in lengths:
+            starts = np.append(np.arange(0, total - length, max(1, length // _STARTS_PER_WINDOW)), total - length)
+            if self.rule.name == FIXED:
+                sums, counts = running[:, starts + length] - running[:, starts], np.full(len(starts), length)
+            else:
+                sums, counts = _restarted_sums(self.tokens, self.scores, self.usable, starts, length)
+            for count in np.unique(counts[counts > 0]).tolist():
+                own = counts == count
+                yield Windows(starts[own], starts[own] + length - 1, sums[:, own], count, len(starts) * len(lengths))
+
+    def log10_p(self, windows: Windows, sums: np.ndarray) -> np.ndarray:
+        """Corrected for the search: [N] -> float [N]."""
+        log_tail = self.score.log_tail(sums, np.full(windows.scored, ANY))
+        return log_tail / math.log(10) + math.log10(windows.correction)
+
+    def best_log10_p(self) -> np.ndarray:
+        """Of the best window under each key: float [keys]."""
+        best = (self.log10_p(windows, windows.sums.max(1)) for windows in self.windows())
+        return np.min([np.zeros(len(self.scores)), *best], 0)
+
+    def log_ratios(self) -> np.ndarray:
+        """Each position's evidence under the first key, for placing a passage: float [P]."""
+        shares = _WIDTH_RATIO ** np.arange(self.usable.shape[1])
+        by_width = self.score.log_ratios(self.scores[0], np.array(ANY)) * self.usable
+        return logsumexp(by_width, 1, shares / shares.sum()) if len(by_width) else np.zeros(0)
+
+
+def window_lengths(count: int) -> list[int]:
+    lengths, length = [], float(_SHORTEST_WINDOW)
+    while round(length) < count:
+        lengths.append(round(length))
+        length *= _GROWTH
+    return [*lengths, count]
+
+
+@njit(cache=True, nogil=True)
+def _restarted_sums(
+    tokens: np.ndarray, scores: np.ndarray, usable: np.ndarray, starts: np.ndarray, length: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each window chooses its contexts as a writer would who began there, as a pasted passage's writer did."""
+    sums, counts = np.zeros((len(scores), len(starts)), np.int64), np.zeros(len(starts), np.int64)
+    for window, start in enumerate(starts):
+        for row, width in enumerate(step_widths(tokens[start : start + length + 1], 1, usable.shape[1])[1:], start):
+            if width and usable[row, width - 1]:
+                counts[window] += 1
+                for key in range(len(scores)):
+                    sums[key, window] += scores[key, row, width - 1]
+    return sums, counts

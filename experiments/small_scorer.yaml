@@ -1,0 +1,16 @@
+# The weighted test with a smaller model than the writer: the writer without some of its layers.
+experiment: small_scorer
+report: gains
+mode: replay
+texts: ${sizes.check_texts}
+tokens: ${sizes.design_tokens}
+sizes:
+  replay_texts: ${sizes.check_texts}
+scorer_layers: 24
+tests: [mixture, weighted]
+lengths: []
+grid:
+  methods:
+    - {use: mcmark, n: 3}
+    - recommended
+  attacks: [none, random_replacement]

@@ -1,0 +1,74 @@
+"""The `weighted` test, and the `model` test under the newer settings."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+import small_models
+import torch
+from simulation import UNBIASED, assert_valid, many_keys
+
+from ens import Watermark
+from ens.detection.model_based import ratios_of
+from ens.detection.weighted import Surprisals
+
+PROMPT = [0, 7, 8]
+NEWER = {"scheme": "gumbel", "context": "shortest_unused", "correlation": 0.9}
+
+
+@cache
+def network():
+    model = small_models.causal("llama")
+    model.lm_head.weight.data *= 2.5
+    return model
+
+
+def written(watermark, count=6):
+    torch.manual_seed(0)
+    sampling = {"do_sample": True, "temperature": 0.5, "top_k": 0, "min_new_tokens": 120, "max_new_tokens": 120}
+    prompts = torch.tensor([PROMPT] * count)
+    output = network().generate(prompts, **sampling, watermarking_config=watermark.for_transformers(), pad_token_id=0)
+    return output[:, len(PROMPT) :].numpy()
+
+
+@pytest.mark.parametrize("settings", [*({"scheme": x, "n": 3} for x in UNBIASED), NEWER], ids=str)
+def test_weighted_p_values_are_valid_on_repetitive_text(settings):
+    text = np.tile(written(Watermark("gumbel", "another key"), 1)[0, :30], 4)
+    surprisals = Surprisals.measure(network(), text)
+    found = [surprisals.tally(w, 120).detections(w, [120])[0].log10_p for w in many_keys(400, **settings)]
+    assert_valid(found)
+    assert min(found) < -1.5
+
+
+@pytest.mark.parametrize("settings", [*({"scheme": x, "n": 3} for x in UNBIASED), NEWER], ids=str)
+def test_a_model_that_predicts_the_text_strengthens_the_evidence(settings):
+    watermark = Watermark(key="key", **settings)
+    texts, known = written(watermark), {"model": network(), "prompt_ids": PROMPT}
+    mixture, weighted, model = (
+        np.mean([watermark.detect(text, test, **options).log10_p for text in texts])
+        for test, options in (("mixture", {}), ("weighted", known), ("model", known))
+    )
+    assert weighted < 1.1 * mixture < -2 and model < -2
+
+
+def test_the_weighted_test_runs_the_model_once_and_finds_the_temperature():
+    watermark, calls = Watermark("gumbel", "key"), []
+    (text,) = written(watermark, 1)
+    with network().register_forward_hook(lambda *_: calls.append(1)):
+        fitted = watermark.detect(text, "weighted", model=network(), prompt_ids=PROMPT)
+    wrong = watermark.detect(text, "weighted", model=network(), prompt_ids=PROMPT, temperature=20)
+    assert len(calls) == 1 and fitted.test == "weighted" and fitted.log10_p < 1.2 * wrong.log10_p
+
+
+@pytest.mark.parametrize("test", ["weighted", "model"])
+@pytest.mark.parametrize("tokens", [[], [5]])
+def test_a_text_without_a_context_has_no_evidence(test, tokens):
+    found = Watermark(key="key", **NEWER).detect(tokens, test, model=network())
+    assert (found.p_value, found.scored_tokens) == (pytest.approx(1), 0)
+
+
+def test_a_noisy_schemes_ratio_has_mean_one_over_keys():
+    logits = torch.randn(3, 40, generator=torch.Generator().manual_seed(0))
+    contexts, tokens = np.array([[-1, -1, -1, at] for at in range(3)]), logits.argsort(1)[:, -3].numpy()
+    ratios = ratios_of(many_keys(500, **NEWER), contexts, tokens, logits, 1.0)
+    assert abs(ratios.mean() - 1) < 4 * ratios.std() / ratios.size**0.5 < 0.4
