@@ -29,7 +29,8 @@ def execute(runs: Sequence[Run]) -> list[Manifest]:
     work = list(agendas.values())
     preflight(work)
     batch_size = min(filter(None, (run.config.batch_size for run in runs)), default=None)
-    generate.run([job for agenda in work for job in agenda.generation_jobs], batch_size)
+    vllm = {key: x for run in runs for key, x in vars(run.config.vllm).items() if x is not None}
+    generate.run([job for agenda in work for job in agenda.generation_jobs], batch_size, vllm)
     for stage in _AFTER_GENERATION:
         added = {agenda: stage.jobs(agenda) for agenda in work}
         stage.run([job for named in added.values() for job in named.values()])

@@ -48,7 +48,10 @@ class Recorder:
         self._points = points
         self._steps: list[list[tuple[np.ndarray, np.ndarray]]] = [[] for _ in range(texts)]
 
-    def add(self, texts: np.ndarray, supports: Supports) -> None:
+    def add(self, texts: np.ndarray, supports: Supports, steps: np.ndarray | None = None) -> None:
+        """Each text's next step, or else these `steps`, in place of what was recorded from there on."""
+        for text, step in zip(texts, steps, strict=True) if steps is not None else ():
+            del self._steps[text][step:]
         for text, start, end in zip(texts, supports.starts, supports.starts + supports.sizes, strict=True):
             self._steps[text].append((supports.tokens[start:end].copy(), supports.masses[start:end].copy()))
 

@@ -18,7 +18,7 @@ from ens.report.plots import Plot
 from ens.report.tables import Table, to_terminal
 from ens.store.shelves import software_versions
 from ens.watermark.points import DEFAULT_POINTS
-from scripts.bench import generation, power, replay, traffic, watermarking
+from scripts.bench import generation, power, replay, serving, traffic, watermarking
 from scripts.bench.timing import Comparison
 
 _MOST_ROWS_A_WORK = 6
@@ -36,6 +36,7 @@ _PARTS: dict[str, Callable[[argparse.Namespace], Iterable[Comparison]]] = {
         generation.against_generate(given.tokens, min(given.rounds, _LONG_ROUNDS)),
         generation.scaling(min(given.rounds, _LONG_ROUNDS)),
     ),
+    "vllm": lambda given: serving.against_plain_vllm(given.rounds),
 }
 
 
@@ -77,7 +78,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--tokens", type=int, default=250, help="of each generated text")
     parser.add_argument("--shortlist", type=int, default=DEFAULT_POINTS, help="the points at which to measure power")
-    parser.add_argument("--only", nargs="+", choices=_PARTS, default=list(_PARTS), help="run these parts alone")
+    parser.add_argument("--only", nargs="+", choices=_PARTS, default=list(_PARTS)[:-1], help="run these parts alone")
     parser.add_argument("--no-generation", action="store_true", help="leave out the timing of generation")
     arguments = parser.parse_args()
     prepare_process()
@@ -95,7 +96,9 @@ def main() -> None:
         records.append({**about, **found, "outcome": c.outcome})
         sides = [c.subject, f"{value} {c.unit}", c.against, f"{reference} {c.unit}"]
         rows.append([c.work, *sides, ratio, spread, c.target, c.outcome])
-    software = ", ".join(f"{name} {version}" for name, version in software_versions().items())
+    software = ", ".join(
+        f"{name} {version}" for name, version in software_versions("vllm" if "vllm" in names else None).items()
+    )
     setting = f"{_hardware(device)}; {ModelConfig().label} in {choose_dtype(ModelConfig())}; {software}."
     setting += f" Shortlists of {DEFAULT_POINTS} points, and of {arguments.shortlist} for power."
     table = Table(
@@ -105,7 +108,9 @@ def main() -> None:
         [setting],
     )
     frame = pd.DataFrame(records)
-    Document("bench", frame, [table], [Plot("bench", setting, frame, _draw, (10, 9))]).write(arguments.out)
+    Document("bench", frame, [table], [Plot("bench", setting, frame, _draw, (10, min(9, 1.5 + len(frame) / 3)))]).write(
+        arguments.out
+    )
     print(f"\n{to_terminal(table)}\n\nWritten to {arguments.out}")
 
 

@@ -1,47 +1,74 @@
 """The generation stage."""
 
 import logging
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from typing import TYPE_CHECKING, Any
 
 from ens.data.datasets import load_examples
+from ens.generation.settings import VLLM
 from ens.harness.cells import Cell
 from ens.harness.traced_job import TracedJob
 from ens.harness.work import Item, Job, claims, progress_bar, save, unfinished
+from ens.models.settings import ModelConfig
 from ens.replay.trace import Trace
 from ens.store.shelves import Record
 
 if TYPE_CHECKING:
-    from ens.generation.decode import Request
+    from ens.generation.decode import Decoder, Request
+    from ens.generation.vllm_engine import VllmDecoder
+    from ens.models.loading import LanguageModel
 
+Prompts = dict[int, tuple[list[int], bool]]  # By text: the ids, and whether they were cut.
 log = logging.getLogger(__name__)
 # Texts of one method in a batch. On a CPU, many methods share each prompt's prefill. On a GPU prefill is cheap,
 # and larger blocks hold fewer locks and write fewer files.
 _CPU_BLOCK, _GPU_BLOCK = 8, 128
 
 
-def run(wanted: Sequence[Job[Cell]], batch_size: int | None) -> None:
-    groups: dict[object, list[Job[Cell]]] = {}
-    for job in unfinished(wanted):
-        groups.setdefault((job.subject.model, job.subject.dataset, job.subject.sampling), []).append(job)
-    for jobs in sorted(groups.values(), key=lambda jobs: jobs[0].subject.model.source):
-        _generate_together(jobs, batch_size)
+def run(wanted: Sequence[Job[Cell]], batch_size: int | None, vllm: Mapping[str, Any]) -> None:
+    by_model: dict[tuple[ModelConfig, str], dict[object, list[Job[Cell]]]] = {}
+    for job in sorted(unfinished(wanted), key=lambda job: job.subject.model.source):
+        cell = job.subject
+        by_model.setdefault((cell.model, cell.engine), {}).setdefault((cell.dataset, cell.sampling), []).append(job)
+    for (config, engine), groups in by_model.items():
+        _generate_with(config, engine, list(groups.values()), batch_size, vllm)
 
 
-def _generate_together(jobs: list[Job[Cell]], batch_size: int | None) -> None:
-    """These cells differ only in method and seed, so one batch can mix them."""
+def _generate_with(
+    config: ModelConfig, engine: str, groups: list[list[Job[Cell]]], batch_size: int | None, vllm: Mapping[str, Any]
+) -> None:
     from ens.generation.decode import Decoder
-    from ens.models.loading import load_model
+    from ens.generation.vllm_engine import VllmDecoder, running
+    from ens.models.loading import load_model, load_outline
 
+    model = load_outline(config) if engine == VLLM else load_model(config)
+    prompts = [_prompts(model, jobs) for jobs in groups]
+    samplings = [jobs[0].subject.sampling for jobs in groups]
+    lengths = (len(ids) + x.tokens for own, x in zip(prompts, samplings, strict=True) for ids, _ in own.values())
+    with running(model, max(lengths, default=1), vllm) if engine == VLLM else nullcontext() as started:
+        for jobs, own, sampling in zip(groups, prompts, samplings, strict=True):
+            ids = (ids for ids, _ in own.values())
+            decoder = VllmDecoder(started, sampling) if started else Decoder.fitting(model, sampling, ids)
+            decoder.batch_size = batch_size or decoder.batch_size
+            _generate_together(jobs, model, own, decoder)
+
+
+def _prompts(model: "LanguageModel", jobs: list[Job[Cell]]) -> Prompts:
     first = jobs[0].subject
-    model, sampling = load_model(first.model), first.sampling
     prompts = {index: first.prompt(model, index) for index in {index for job in jobs for index in job.missing()}}
     if cut := sum(was_cut for _, was_cut in prompts.values()):
         log.warning("%d prompts of %s were cut to fit %s.", cut, first.dataset.label, first.model.label)
-    decoder = Decoder.fitting(model, sampling, (ids for ids, _ in prompts.values()))
-    decoder.batch_size = batch_size or decoder.batch_size
+    return prompts
+
+
+def _generate_together(
+    jobs: list[Job[Cell]], model: "LanguageModel", prompts: Prompts, decoder: "Decoder | VllmDecoder"
+) -> None:
+    """These cells differ only in method and seed, so one batch can mix them."""
+    first, sampling = jobs[0].subject, jobs[0].subject.sampling
     prompt_count = len(load_examples(first.dataset))
-    block = _CPU_BLOCK if model.network.device.type == "cpu" else _GPU_BLOCK
+    block = _CPU_BLOCK if first.generation_settings["model"]["device"] == "cpu" else _GPU_BLOCK
     total = sum(len(job.missing()) for job in jobs) * sampling.tokens
     with progress_bar(f"Generating {first.dataset.label}", total, "tokens") as advance:
         for items in claims(jobs, block, decoder.batch_size):

@@ -1,0 +1,119 @@
+"""One logits processor for both of vLLM's model runners, as vLLM chooses between them by itself.
+
+It follows each request's text, has a subclass choose the next tokens, and returns rows that leave the engine no other.
+"""
+
+import logging
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ens.errors import EnsError, require_extra
+from ens.watermark.device import beside
+
+require_extra("vllm", "vllm")
+log = logging.getLogger("vllm.ens")  # vLLM shows only its own loggers.
+_V1, _V2 = "vllm.v1.sample.logits_processor", "vllm.v1.worker.gpu.sample.logits_processor.interface"
+# vLLM 0.35 has no V1 runner.
+_INTERFACES: list[Any] = [import_module(name).LogitsProcessor for name in (_V1, _V2) if find_spec(name)]
+
+
+@dataclass(eq=False)
+class Stream:
+    """A request in the batch. After a preemption it is a new one, which reads the text so far from the engine."""
+
+    params: Any
+    seed: int
+    output: list[int] = field(default_factory=list)  # V1's own list, which it appends to.
+    text: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    drawn: int = -1  # What was chosen to follow `text`.
+    forced_steps: int = 0  # How many steps in a row have had no choice.
+
+    def follow_output(self) -> bool:
+        """Whether the text is known. Asynchronous scheduling may leave -1 for a token, which is one that we chose."""
+        output, known = self.output, len(self.text)
+        if len(output) == known + 1:
+            self.text = np.append(self.text, output[-1] if output[-1] >= 0 else self.drawn)
+        elif len(output) != known:
+            self.text = np.array(output, np.int64)
+        if self.text.min(initial=0) < 0:
+            self.text = np.array(output, np.int64)  # The engine may have filled them in since.
+        return bool(self.text.min(initial=0) >= 0)
+
+
+class TokenChooser(*_INTERFACES):  # type: ignore[misc]
+    def __init__(self, vllm_config: Any, state: Any, is_pin_memory: bool = False) -> None:
+        """`state` is V2's request state, or V1's device."""
+        if vllm_config.speculative_config:
+            raise EnsError("the watermark does not support speculative decoding: start vLLM without it")
+        self._state, self._streams = state, dict[int, Stream]()
+        # Tensor-parallel ranks each sample, and must agree. They share this seed, and see requests in one order.
+        self._random = np.random.default_rng(vllm_config.model_config.seed)
+
+    @abstractmethod
+    def choose(self, logits: Tensor, streams: list[Stream], scaled: bool) -> np.ndarray:
+        """float32 [R, V], which may be overwritten -> int64 [R]. With `scaled`, temperature and min-p have acted."""
+
+    def wants(self, params: Any) -> bool:
+        return True
+
+    def _admit(self, params: Any, prompt: object = None, output: list[int] | None = None) -> Stream | None:
+        if not self.wants(params):
+            return None
+        seed = int(self._random.integers(2**63)) if params.seed is None else params.seed % 2**63
+        return Stream(params, seed, [] if output is None else output)
+
+    def is_argmax_invariant(self) -> bool:
+        """For V1. Greedy rows are left alone, and this puts the processor after the penalties and the temperature."""
+        return True
+
+    def update_state(self, batch_update: Any) -> None:
+        """For V1."""
+        import_module(_V1).process_dict_updates(self._streams, batch_update, self._admit)
+
+    def add_request(self, req_idx: int, sampling_params: Any) -> bool:
+        """For V2."""
+        self._streams.pop(req_idx, None)
+        if stream := self._admit(sampling_params):
+            self._streams[req_idx] = stream
+        return stream is not None
+
+    def apply(self, logits: Tensor, ctx: Any = None) -> Tensor:
+        by_row = self._follow_v1(len(logits)) if ctx is None else self._follow_v2(ctx)
+        if not by_row:
+            return logits
+        rows, streams = beside(logits, np.array(list(by_row))), list(by_row.values())
+        everyone = len(streams) == len(logits)
+        tokens = self.choose(logits if everyone else logits[rows], streams, scaled=ctx is None)
+        for stream, token in zip(streams, tokens.tolist(), strict=True):
+            stream.drawn = token
+        _ = logits.fill_(-torch.inf) if everyone else logits.index_fill_(0, rows, -torch.inf)
+        return logits.index_put_((rows, beside(logits, tokens)), logits.new_zeros(()))
+
+    def _follow_v1(self, size: int) -> dict[int, Stream]:
+        present = {row: self._streams[row] for row in range(size) if row in self._streams}
+        known = {row: stream for row, stream in present.items() if stream.follow_output()}
+        if len(known) < len(present):
+            log.warning("ENS: vLLM hid a request's tokens, so this step is unmarked. Use --no-async-scheduling.")
+        return known
+
+    def _follow_v2(self, ctx: Any) -> dict[int, Stream]:
+        state, found = self._state, {}
+        totals = state.total_len.gpu[ctx.idx_mapping]
+        columns = torch.stack([x.long() for x in (totals, ctx.pos, ctx.input_ids)], 1).tolist()
+        for row, (slot, (total, position, last)) in enumerate(zip(ctx.idx_mapping_np.tolist(), columns, strict=True)):
+            # What is sampled in the middle of a chunked prefill is thrown away.
+            if (stream := self._streams.get(slot)) and position + 1 >= total:
+                start = int(state.prompt_len.np[slot])
+                if total - start == len(stream.text) + 1:
+                    stream.text = np.append(stream.text, last)
+                elif total - start != len(stream.text):
+                    stream.text = state.all_token_ids.gpu[slot, start:total].long().cpu().numpy()
+                found[row] = stream
+        return found

@@ -1,0 +1,140 @@
+"""Marking every request under one key file."""
+
+import os
+from functools import cache
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from vllm.v1.sample.ops.topk_topp_sampler import apply_top_k_top_p
+
+from ens.errors import EnsError
+from ens.integrations.vllm.runners import Stream, TokenChooser, log
+from ens.models.quick_tokenizer import load_quick_tokenizer
+from ens.models.settings import ModelConfig
+from ens.watermark import keyed
+from ens.watermark.device import beside
+from ens.watermark.marker import Marker
+from ens.watermark.points import DEFAULT_POINTS
+from ens.watermark.ragged import draw_ragged
+from ens.watermark.supports import NotADistribution, Supports
+
+KEY_FILE, ALLOW_UNMARKED = "ENS_KEY_FILE", "ENS_ALLOW_UNMARKED"
+_GREEDY = 1e-5  # vLLM's own threshold.
+_WATCHED_STEPS = 32
+_SAMPLING_KEY = keyed.derive_key(b"sampling in vLLM")
+
+
+class WatermarkProcessor(TokenChooser):
+    """vLLM applies top-k and top-p after any processor, which would bias a watermark. This applies them first."""
+
+    def __init__(self, vllm_config: Any, *arguments: Any) -> None:
+        super().__init__(vllm_config, *arguments)
+        _require_plain_sampling(vllm_config, type(self))
+        extra = vllm_config.additional_config
+        path = (isinstance(extra, dict) and extra.get(KEY_FILE.lower())) or os.environ.get(KEY_FILE)
+        if not path:
+            raise EnsError(
+                f"name the watermark's key file, as {KEY_FILE} or as {KEY_FILE.lower()} in additional_config"
+            )
+        self._watermark = Marker.load(path)
+        _check_tokenizer(self._watermark, vllm_config.model_config)
+        log.info("ENS: marking with %s.", self._watermark.label)
+
+    @classmethod
+    def validate_params(cls, sampling_params: Any) -> None:
+        if cause := _leaves_no_choice(sampling_params):
+            if os.environ.get(ALLOW_UNMARKED) != "1":
+                raise ValueError(f"this server watermarks its text, and {cause} leaves no choice of token to mark")
+            log.warning("ENS: a request with %s is served unmarked.", cause)
+
+    def wants(self, params: Any) -> bool:
+        if params.max_tokens is not None and params.max_tokens <= self._watermark.rule.shortest:
+            _warn_once(
+                "ENS: a request is too short to mark. So are the one-token requests that beam search is made of."
+            )
+        return not _leaves_no_choice(params)
+
+    def watermark_of(self, stream: Stream) -> Marker:
+        return self._watermark
+
+    def choose(self, logits: Tensor, streams: list[Stream], scaled: bool) -> np.ndarray:
+        probs = _as_requested(logits, [stream.params for stream in streams], scaled).softmax(-1)
+        # By the request's seed and the position alone, so that no batch, preemption or rank changes them.
+        seeds = keyed.context_seeds(_SAMPLING_KEY, np.array([[stream.seed] for stream in streams]), 2)
+        uniforms = keyed.token_uniforms(seeds, np.array([len(stream.text) for stream in streams]), 2, 1)
+
+        def watch(supports: Supports) -> None:
+            for stream, start, size in zip(streams, supports.starts.tolist(), supports.sizes.tolist(), strict=True):
+                masses = supports.masses[start : start + size]
+                watched = stream.forced_steps == len(stream.text) < _WATCHED_STEPS
+                stream.forced_steps += bool(watched and masses.max() > 0.999 * masses.sum())
+                if watched and stream.forced_steps == _WATCHED_STEPS:
+                    log.warning("ENS: a request has had no choice of token so far, so its text carries no mark.")
+
+        step = (
+            [*map(self.watermark_of, streams)],
+            [stream.text for stream in streams],
+            uniforms,
+            DEFAULT_POINTS,
+            watch,
+        )
+        try:
+            return draw_ragged(probs, *step)
+        except NotADistribution:  # One such row must not stop a whole server.
+            log.warning("ENS: a request's logits are NaN or all banned, so its token is drawn at random.")
+            return draw_ragged(probs.nan_to_num_(1.0), *step)
+
+
+_warn_once = cache(log.warning)
+
+
+def _leaves_no_choice(params: Any) -> str | None:
+    causes = {
+        "temperature 0": params.temperature < _GREEDY,
+        "top_k 1": params.top_k == 1,
+        "min_p 1": params.min_p >= 1,
+        "trace_decode_token_ids": bool(getattr(params, "trace_decode_token_ids", None)),
+    }
+    return next((cause for cause, holds in causes.items() if holds), None)
+
+
+def _as_requested(logits: Tensor, requests: list[Any], scaled: bool) -> Tensor:
+    """What the engine would sample from, in its own order of steps."""
+
+    def column(values: list[Any], neutral: float, dtype: type) -> Tensor | None:
+        return beside(logits, np.array(values, dtype)) if any(value != neutral for value in values) else None
+
+    if not scaled:
+        if (temperatures := column([request.temperature for request in requests], 1, np.float32)) is not None:
+            logits.div_(temperatures[:, None])
+        if (min_p := column([request.min_p for request in requests], 0, np.float32)) is not None:
+            logits.masked_fill_(logits < (logits.amax(1) + min_p.log())[:, None], -torch.inf)
+    size = logits.shape[1]
+    top_k = column([request.top_k if 0 < request.top_k < size else size for request in requests], size, np.int32)
+    return apply_top_k_top_p(logits, top_k, column([request.top_p for request in requests], 1, np.float32))
+
+
+def _require_plain_sampling(config: Any, processor: type) -> None:
+    last = (config.model_config.logits_processors or [processor])[-1]
+    if getattr(last, "__name__", str(last).rpartition(":")[2]) != processor.__name__:
+        raise EnsError("the watermark draws the token, so it must be the last of the logits processors")
+    if getattr(config, "watermark_config", None):
+        raise EnsError("vLLM's own watermark would have no choice left to mark: use either that or ENS")
+    if config.model_config.logprobs_mode.startswith("processed"):
+        raise EnsError("processed logprobs would all be 0 or -inf under the watermark: use a raw logprobs mode")
+    if getattr(config.model_config, "is_diffusion", False):
+        raise EnsError("the watermark needs a model that writes from left to right")
+
+
+def _check_tokenizer(watermark: Marker, model: Any) -> None:
+    if not watermark.tokenizer:
+        return
+    try:
+        found = load_quick_tokenizer(ModelConfig(model.tokenizer, model.tokenizer_revision))
+    except EnsError as error:
+        log.warning("ENS: cannot check that the tokenizer is that of %s: %s", watermark.tokenizer.model, error)
+        return
+    if found.fingerprint != watermark.tokenizer.fingerprint:
+        raise EnsError(watermark.tokenizer.mismatch(model.tokenizer))
