@@ -7,11 +7,13 @@ from numba import njit
 
 from ens.detection.known import KnownPhrases
 from ens.detection.result import SpanDetection
-from ens.detection.windows import Scan
+from ens.detection.windows import SHORTEST_WINDOW, Scan
 from ens.watermark.marker import Marker
 
 # What a run of tokens must gain to be a passage of its own, and a gap must lose to part two.
 _PASSAGE_NATS = 7.0
+# A window grows along its run while the evidence is at least this share as dense as its own.
+_DENSITY = 0.25
 
 
 def _passage(scan: Scan, log10_p: float, count: int, first: int, last: int) -> SpanDetection:
@@ -42,22 +44,28 @@ def find_spans(
         values = scan.log10_p(windows, windows.sums[0])
         own = values <= math.log10(fpr)
         significant += zip(values[own].tolist(), windows.firsts[own].tolist(), windows.lasts[own].tolist(), strict=True)
-    significant.sort()
-    runs = _runs(scan.log_ratios())
-    taken, found = np.zeros(len(scan.positions), bool), []
-    # Windows inside one run come first. Any other widens its passage, and takes what it touches of free runs.
-    for inside in (True, False):
-        for log10_p, first, last in significant:
-            if taken[first] or taken[last] or taken[first:last].any():
-                continue
-            if inside and not runs[first] == runs[last] > 0:
-                continue
-            for run in {runs[first], runs[last]} - {0}:
-                members = np.flatnonzero((runs == run) & ~taken)
-                first, last = min(first, members[0]), max(last, members[-1])
-            taken[first : last + 1] = True
-            found.append(_passage(scan, log10_p, int(last - first + 1), first, last))
-    return sorted(found, key=lambda passage: passage.start)
+    runs = _runs(log_ratios := scan.log_ratios())
+    taken, passages = np.zeros(len(runs), bool), []
+    # Windows that lie inside one run come first, as any other makes its passage too wide.
+    for log10_p, first, last in sorted(significant, key=lambda x: (not runs[x[1]] == runs[x[2]] > 0, x)):
+        if not (taken[first] or taken[last] or taken[first:last].any()):
+            gains = np.where(taken, -np.inf, log_ratios - _DENSITY * max(log_ratios[first : last + 1].mean(), 0))
+            before = _reach(gains[:first][runs[:first] == (runs[first] or -1)][::-1])
+            after = _reach(gains[last + 1 :][runs[last + 1 :] == (runs[last] or -1)])
+            taken[first - before : last + after + 1] = True
+            passages.append((first - before, last + after, log10_p))
+    joined: list[tuple[int, int, float]] = []
+    for first, last, log10_p in sorted(passages):
+        if joined and first - joined[-1][1] < SHORTEST_WINDOW:
+            first, _, earlier = joined.pop()
+            log10_p = min(log10_p, earlier)
+        joined.append((first, last, log10_p))
+    return [_passage(scan, log10_p, last - first + 1, first, last) for first, last, log10_p in joined]
+
+
+def _reach(gains: np.ndarray) -> int:
+    """How many of these to take, in order, for the largest sum."""
+    return int(np.pad(gains.cumsum(), (1, 0)).argmax())
 
 
 @njit(cache=True, nogil=True)

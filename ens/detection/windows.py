@@ -21,7 +21,7 @@ from ens.detection.tally import Tally, Uniforms
 from ens.watermark.contexts import FIXED, ContextRule, contexts_at, step_widths
 from ens.watermark.marker import Marker
 
-_SHORTEST_WINDOW = 24
+SHORTEST_WINDOW = 24
 _GROWTH = 1.5
 _STARTS_PER_WINDOW = 6
 # Each width keys about this share of as many steps as the one below it.
@@ -93,7 +93,7 @@ class Scan:
 
 
 def window_lengths(count: int) -> list[int]:
-    lengths, length = [], float(_SHORTEST_WINDOW)
+    lengths, length = [], float(SHORTEST_WINDOW)
     while round(length) < count:
         lengths.append(round(length))
         length *= _GROWTH
