@@ -71,10 +71,8 @@ def token_evidence(watermark: Marker, tokens: np.ndarray, known: KnownPhrases | 
 
 def best_possible_log10_p(watermark: Marker, scored_tokens: int, name: str) -> float:
     """The p-value of a text whose every layer of every token is as marked as can be."""
+    if not scored_tokens:
+        return 0.0
     score = score_of(watermark, name)
     top = score(np.full((1, watermark.stack.n), 1 - 2.0**-33), np.array([ANY]))
-    return (
-        float(score.log_tail(top * scored_tokens, np.full(scored_tokens, ANY))[0]) / math.log(10)
-        if scored_tokens
-        else 0.0
-    )
+    return float(score.log_tail(top * scored_tokens, np.full(scored_tokens, ANY))[0]) / math.log(10)

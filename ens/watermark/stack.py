@@ -23,6 +23,7 @@ MAX_LAYERS = 256
 _MOST_UNIFORMS = 1 << 22
 _TOKENS_PER_THREAD = 1 << 17
 _NOISE_KEY = keyed.derive_key(b"noise")
+Owners = np.ndarray | slice
 
 
 @dataclass(frozen=True)
@@ -54,25 +55,25 @@ class Stack:
         tokens = np.tile(np.arange(vocabulary), len(seeds))
         return self.uniforms(seeds.repeat(vocabulary, 0), tokens).reshape(len(seeds), vocabulary, self.n)
 
-    def blurred(self, u: np.ndarray, sources: np.ndarray, tokens: np.ndarray) -> np.ndarray:
-        """u, float64 [T, n], with the scheme's noise, which 64 bits for each row decide, [T], with its token.
+    def blurred(
+        self, u: np.ndarray, sources: np.ndarray, tokens: np.ndarray, owners: Owners = slice(None)
+    ) -> np.ndarray:
+        """u of some tokens, float64 [T, n], with the scheme's noise, which 64 bits decide: `sources[owners]`, [T].
 
         The result is uniform too, and the law of the pair is symmetric.
         """
         if not (noise := self.scheme.noise):
             return u
         seeds = keyed.context_seeds(_NOISE_KEY, (sources.view(np.int64) & (2**63 - 1))[:, None], self.n)
-        fresh = keyed.token_uniforms(seeds, tokens, self.n, 1)
+        fresh = keyed.token_uniforms(seeds[owners], tokens, self.n, 1)
         return ndtr((1 - noise) ** 0.5 * ndtri(u) + noise**0.5 * ndtri(fresh)).clip(2.0**-33, 1 - 2.0**-33)
 
     def blurred_rows(self, u: np.ndarray, sources: np.ndarray) -> np.ndarray:
         """Likewise for float64 [B, S, n], with a source for each of the B."""
         if not self.scheme.noise:
             return u
-        rows, size, _ = u.shape
-        return self.blurred(u.reshape(-1, self.n), sources.repeat(size), np.tile(np.arange(size), rows)).reshape(
-            u.shape
-        )
+        owners, columns = np.indices(u.shape[:2]).reshape(2, -1)
+        return self.blurred(u.reshape(-1, self.n), sources, columns, owners).reshape(u.shape)
 
     def reference(self, p: np.ndarray, u: np.ndarray) -> np.ndarray:
         """float64 [B, V], float64 [B, V, n] -> float64 [B, V]."""
@@ -96,7 +97,7 @@ class Stack:
             u = np.full((*p.shape, self.n), 0.5)
             p[owners, columns] = supports.masses[at]
             tokens = supports.tokens[at].astype(np.int64)
-            u[owners, columns] = self.blurred(self.uniforms(seeds[part][owners], tokens), sources[part][owners], tokens)
+            u[owners, columns] = self.blurred(self.uniforms(seeds[part][owners], tokens), sources[part], tokens, owners)
             supports.masses[at] = self.reference(p, u)[owners, columns].clip(min=0)
 
     def reweight_rows(

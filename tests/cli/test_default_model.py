@@ -50,6 +50,7 @@ def real_server(tmp_path):
         server.wait()
 
 
+@pytest.mark.rehearsal
 def test_api_attacks_against_a_real_server(real_server, ens, out, stored, table, monkeypatch, no_images):
     monkeypatch.setenv("OPENAI_API_KEY", "unused")
     api = [f"attack.base_url={real_server}", "attack.model=SmolLM2-135M-Instruct-Q4_1", "attack.max_reply_tokens=60"]

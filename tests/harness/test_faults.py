@@ -138,7 +138,11 @@ def test_a_newer_format_is_refused_and_left_alone(run, ens, out, name):
 RAY = ["hydra/launcher=ray_gpus", "hydra.launcher.ray.remote.num_gpus=0", "+hydra.launcher.ray.init.num_cpus=2"]
 
 
-@pytest.mark.parametrize("launcher", [RAY, ["hydra/launcher=submitit_local"]], ids=["ray", "submitit"])
+@pytest.mark.parametrize(
+    "launcher",
+    [pytest.param(RAY, marks=pytest.mark.rehearsal), ["hydra/launcher=submitit_local"]],
+    ids=["ray", "submitit"],
+)
 def test_launchers_fill_one_store_and_one_table(tiny, out, table, stored, launcher, tmp_path):
     # Ray must stay on loopback. Without a cluster file in HOME, it asks cloud metadata addresses where it runs.
     (tmp_path / "ray_bootstrap_config.yaml").write_text("provider: {type: local}")
