@@ -60,14 +60,14 @@ def _surprisals(scorer: Scorer, tokens: tuple[int, ...], prompt: tuple[int, ...]
 
 @contextmanager
 def _pruned(network: Any, layers: int | None) -> Iterator[Any]:
-    """Layers go from the second half, but never the last ones, which is where a model misses them least."""
+    """Layers go from the middle, where the default model misses them least."""
     if layers is None:
         yield network
         return
     whole = getattr(network.base_model, "layers", None)
     if whole is None or layers > len(whole):
         raise EnsError(f"scorer_layers={layers} needs a model with a plain list of at least that many layers")
-    last = max(1, layers // 4)
+    last = layers // 2
     network.base_model.layers = type(whole)([*whole[: layers - last], *whole[-last:]])
     try:
         yield network

@@ -14,7 +14,7 @@ from ens.models.settings import DEFAULT_MODEL
 from scripts.bench.subjects import MCMARK
 from scripts.bench.timing import Comparison, seconds
 
-_REQUESTS, _TOKENS = 32, 48
+_REQUESTS, _TOKENS = 32, 24
 _SAMPLING = {"vLLM": {}, "vLLM with top-p 0.9": {"top_p": 0.9}}
 
 

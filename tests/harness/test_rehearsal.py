@@ -28,7 +28,7 @@ SIZES = yaml.safe_load((ROOT / "configs/profile/smoke.yaml").read_text())["sizes
 SMALL = [
     *(f"sizes.{key}={value}" for key, value in SIZES.items()),
     *(f"{task}.{size}" for task in ("summarization", "translation") for size in ("texts=3", "tokens=16")),
-    *("profile=paper", "texts=4", "tokens=32", "require_gpu=false", "dataset.sha256=null"),
+    *("profile=paper", "texts=4", "tokens=32", "require_gpu=false", "dataset.sha256=null", "scorer_layers=2"),
 ]
 # As `make table1 GPUS=2`, without the GPUs.
 WORKERS = ["-m", "hydra/launcher=ray_gpus", "worker=range(2)", "hydra.launcher.ray.remote.num_gpus=0"]

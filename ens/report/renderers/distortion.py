@@ -57,7 +57,7 @@ def render(results: Results) -> Document:
         document.tables.append(_diversity_table(results, cells, rows))
         caption = f"Detectability against likeness of repeated answers, one key: {subject(cells)}. Bars: 95% intervals."
         document.plots.append(
-            plots.Plot(f"detectability_vs_diversity{suffix}", caption, frame, _draw_diversity, (7.5, 5.6))
+            plots.Plot(f"detectability_vs_diversity{suffix}", caption, frame, _draw_diversity, (7.5, 6.4))
         )
     document.data = pd.concat(frames, ignore_index=True)
     return document
@@ -152,4 +152,4 @@ def _draw_diversity(figure: Figure, frame: pd.DataFrame) -> None:
         axes.vlines(x, row["median_log10_p_low"], row["median_log10_p_high"], color=style["color"], alpha=0.35)
         axes.plot(x, y, label=row["method"], markersize=8, **style)
     axes.set(xlabel="self-BLEU (higher: answers more alike)", ylabel=f"median log10 p, {frame['test'].iloc[0]} test")
-    plots.add_legend(figure)
+    plots.add_legend(figure, 2)
