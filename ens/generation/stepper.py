@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import torch
@@ -72,15 +73,15 @@ class Stepper:
         if "logits_to_keep" in self._accepts:
             extras["logits_to_keep"] = 1
         # The model's own hook covers its quirks, such as Phi-3 dropping its cache where its rotary scale switches.
-        inputs = self._network.prepare_inputs_for_generation(
-            self._ids,
-            next_sequence_length=None if first or self._cache is None else 1,
-            is_first_iteration=first,
-            attention_mask=self._mask,
-            use_cache=True,
-            **{self._cache_name: self._cache},
-            **extras,
+        prepare = partial(
+            self._network.prepare_inputs_for_generation, self._ids, attention_mask=self._mask, use_cache=True
         )
+        new = None if first or self._cache is None else 1
+        inputs = prepare(
+            next_sequence_length=new, is_first_iteration=first, **{self._cache_name: self._cache}, **extras
+        )
+        if new and inputs.get(self._cache_name) is None:  # Older releases then pass the last token alone.
+            inputs = prepare(next_sequence_length=None, is_first_iteration=False, **extras)
         outputs = self._network(**inputs, return_dict=True)
         self._cache = outputs.get(self._cache_name)
         self.logits = outputs.logits[:, -1]

@@ -103,7 +103,8 @@ def paraphraser(tmp_path, monkeypatch):
         seen.append([tokenizer.decode(ids[mask.bool()]) for ids, mask in rows])
 
     def steer(_, args, output):
-        wanted = tokenizer.convert_tokens_to_ids([*reply, "</s>"])[output.cache.get_seq_length() - 1]
+        cache = output.get("cache") or output["past_key_values"]
+        wanted = tokenizer.convert_tokens_to_ids([*reply, "</s>"])[cache.get_seq_length() - 1]
         output.logits.fill_(-torch.inf)[..., wanted] = 0
 
     def load_steered(config):

@@ -65,6 +65,8 @@ def assert_steps_like_generate(network, fast, prefix=(), tolerance=1e-4, top_k=5
 @pytest.mark.parametrize(("kind", "changes"), CAUSAL.values(), ids=CAUSAL)
 def test_distributions_equal_generates(kind, changes):
     network = small_models.causal(kind, **changes)
+    # In older releases, `generate` itself loses the text where a long rope switches, unless it has no cache.
+    network.generation_config.use_cache = "rope_parameters" not in changes
     assert_steps_like_generate(network, network)
     tune_for_cpu(fast := copy.deepcopy(network))
     assert_steps_like_generate(network, fast)
