@@ -69,9 +69,7 @@ def _parser() -> argparse.ArgumentParser:
         "wm.json --scheme mcmark --n 3 --model smollm2",
     )
     keygen.add_argument("path", type=Path, help="the key file; never overwritten")
-    keygen.add_argument(
-        "--preset", choices=PRESETS, help="the settings that need fewest tokens, or that vary most answers"
-    )
+    keygen.add_argument("--preset", choices=PRESETS, help="recommended needs fewest tokens; diverse varies its answers")
     keygen.add_argument("--scheme", help="dipmark, gamma, mcmark (default), synthid, gumbel or kgw")
     keygen.add_argument("--n", type=int, help="layers (default: 30 for synthid, otherwise 1)")
     keygen.add_argument("--context", help="fixed (default) or shortest_unused")

@@ -65,7 +65,7 @@ def _require_vllm(model: ModelConfig, here: bool) -> None:
     if load_outline(model).network.config.is_encoder_decoder:
         raise EnsError(f"engine=vllm needs a causal model, and {model.label} is an encoder-decoder")
     if here and not find_spec("vllm"):
-        raise EnsError("engine=vllm needs vLLM: pip install '.[vllm]' in ENS's folder, as docs/vllm.md says")
+        raise EnsError("engine=vllm needs vLLM: install ENS with its extra [vllm], in a new environment")
 
 
 def _checks(work: Agenda, dry: bool, here: bool) -> Iterator[tuple[object, Callable[[], object]]]:
