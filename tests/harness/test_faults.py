@@ -138,9 +138,10 @@ def test_a_newer_format_is_refused_and_left_alone(run, ens, out, name):
 RAY = ["hydra/launcher=ray_gpus", "hydra.launcher.ray.remote.num_gpus=0", "+hydra.launcher.ray.init.num_cpus=2"]
 
 
+@pytest.mark.rehearsal
 @pytest.mark.parametrize(
     "launcher",
-    [pytest.param(RAY, marks=pytest.mark.rehearsal), ["hydra/launcher=submitit_local"]],
+    [RAY, ["hydra/launcher=submitit_local"]],
     ids=["ray", "submitit"],
 )
 def test_launchers_fill_one_store_and_one_table(tiny, out, table, stored, launcher, tmp_path):
