@@ -12,6 +12,7 @@ from ens.report.survival import attacked_frame
 from ens.report.tables import Table
 from ens.store.manifest import CellEntry
 from ens.store.shelves import Record
+from ens.watermark.contexts import FIXED
 
 _NOTE = (
     "The exponent is the median of -log10 p. Each cell gives it, and its ratio to that of {} on the same texts, with a "
@@ -33,14 +34,10 @@ def _under_a_fixed_context(cell: CellEntry, cells: Sequence[CellEntry]) -> CellE
     def rest(other: CellEntry) -> Record:
         return {key: x for key, x in other.detector.settings.items() if not key.startswith("context")}
 
-    fixed = (
-        other for other in cells if other.attack == cell.attack and other.detector.context != cell.detector.context
-    )
-    return (
-        next((other for other in fixed if rest(other) == rest(cell)), None)
-        if "context" in cell.detector.settings
-        else None
-    )
+    if cell.detector.context == FIXED:
+        return None
+    fixed = (other for other in cells if other.attack == cell.attack and other.detector.context == FIXED)
+    return next((other for other in fixed if rest(other) == rest(cell)), None)
 
 
 def _gains(results: Results, cells: Sequence[CellEntry]) -> Iterator[Record]:
