@@ -16,6 +16,7 @@ from matplotlib.ticker import MaxNLocator
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^DvPX*<>h"
 _DASHES = ("-", "--", "-.", ":")
+_WIDEST_TITLE = 38
 STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -99,6 +100,13 @@ def panels(figure: Figure, count: int, columns: int, **sharing: Any) -> list[Any
     for spare in grid[count:]:
         spare.remove()
     return grid[:count]
+
+
+def title_panel(axes: Any, method: str, more: str = "") -> None:
+    """A long label breaks before its arguments, and between them, to stay within a quarter of the figure."""
+    if len(method) > _WIDEST_TITLE:
+        method = textwrap.fill(method.replace("(", " (").replace(",", ", "), _WIDEST_TITLE, break_on_hyphens=False)
+    axes.set_title(method + more, fontsize=8)
 
 
 def add_legend(figure: Figure, columns: int = 3) -> None:

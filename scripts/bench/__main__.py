@@ -65,6 +65,7 @@ def _draw(figure: Figure, frame: pd.DataFrame) -> None:
     axes.set_yticks(places, frame["work"] + ": " + frame["subject"] + " / " + frame["against"] + missed, fontsize=7)
     axes.set(xscale="log", xlabel="ratio", ylim=(len(frame) - 0.4, -0.6))
     axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("{x:g}" if frame["ratio"].max() < 10 * frame["ratio"].min() else "")
     figure.legend(loc="outside lower center", ncols=3)
 
 

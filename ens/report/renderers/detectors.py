@@ -117,7 +117,7 @@ def _draw(figure: Figure, frame: pd.DataFrame) -> None:
     for axes, method in zip(plots.panels(figure, len(methods), 4, sharey=True), methods, strict=True):
         plots.draw_curves(axes, frame[frame["method"] == method], "length", "tpr_1e-5", "test", tests)
         axes.axhline(WANTED_TPR, color="0.45", linewidth=0.7)
-        axes.set_title(method, fontsize=8)
+        plots.title_panel(axes, method)
         if not axes.get_subplotspec().is_first_col():
             axes.set_ylabel("")
     plots.add_legend(figure, 5)

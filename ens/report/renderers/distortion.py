@@ -139,7 +139,7 @@ def _draw_distances(figure: Figure, frame: pd.DataFrame) -> None:
         axes.plot(part["keys"], part["noise"], "k--", label="predicted by sampling noise")
         ylabel = "log10 L2 distance" if axes.get_subplotspec().is_first_col() else ""
         axes.set(xlabel="log10 keys", ylabel=ylabel)
-        axes.set_title(f"{method}: {part['verdict'].iloc[0]}", fontsize=8)
+        plots.title_panel(axes, method, f": {part['verdict'].iloc[0]}")
     plots.add_legend(figure)
 
 

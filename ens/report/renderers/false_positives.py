@@ -118,6 +118,6 @@ def _draw(figure: Figure, frame: pd.DataFrame) -> None:
             axes.axline((-1, -1), slope=1, color="0.3", linewidth=0.8)
             plots.draw_curves(axes, part, "log10_nominal", "log10_observed", "test", tests)
             axes.set(xlabel="log10 nominal FPR", ylabel="log10 observed")
-            axes.set_title(f"{method}\n{kind} text", fontsize=8)
+            plots.title_panel(axes, method, f"\n{kind} text")
             axes.label_outer()
     plots.add_legend(figure, 5)
