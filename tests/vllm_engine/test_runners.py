@@ -9,12 +9,14 @@ import torch
 import vllm.v1.worker.cpu.shm  # noqa: F401  It lets V2's buffers live on a CPU.
 from vllm import SamplingParams
 from vllm.v1.sample.logits_processor import BatchUpdate, MoveDirectionality
+from vllm.v1.sample.ops.topk_topp_sampler import apply_top_k_top_p
 from vllm.v1.worker.gpu.sample.logits_processor import build_custom_logits_processors
 from vllm.v1.worker.gpu.sample.logits_processor.interface import LogitsContext
 from vllm.v1.worker.gpu.states import RequestState
 
 from ens import Watermark
 from ens.integrations.vllm import WatermarkProcessor
+from ens.integrations.vllm.truncation import truncate
 from ens.watermark.keyfile import TokenizerIdentity
 
 NAME, VOCABULARY, STEPS = "ens.integrations.vllm:WatermarkProcessor", 300, 60
@@ -91,6 +93,16 @@ def test_v2_writes_the_same_texts_through_new_slots_preemption_and_chunks(config
             sequences[own].append(token)
             commit(own)
     assert [sequences[0][3:], sequences[1][1:]] == through_v1(config)
+
+
+@pytest.mark.parametrize("top_k", [None, torch.tensor([300, 40, 2, 100] * 75)], ids=["alone", "after top-k"])
+def test_top_p_keeps_the_engines_own_tokens_even_among_ties(top_k):
+    logits, top_p = (4 * TABLE).round() / 4, torch.tensor([1e-6, 0.5, 0.9, 0.99, 1.0] * 60)
+    logits[::7, 20:] = -torch.inf
+    ours, engines = (
+        cut(logits.clone(), None if top_k is None else top_k.clone(), top_p) for cut in (truncate, apply_top_k_top_p)
+    )
+    assert torch.equal(ours, engines)
 
 
 def test_nan_logits_do_not_stop_the_engine_and_greedy_rows_are_left_alone(config, monkeypatch):

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from vllm.v1.sample.ops.topk_topp_sampler import apply_top_k_top_p
 
 from ens.errors import EnsError
 from ens.integrations.vllm.runners import Stream, TokenChooser, log
+from ens.integrations.vllm.truncation import truncate
 from ens.models.quick_tokenizer import load_quick_tokenizer
 from ens.models.settings import ModelConfig
 from ens.watermark import keyed
@@ -113,7 +113,7 @@ def _as_requested(logits: Tensor, requests: list[Any], scaled: bool) -> Tensor:
             logits.masked_fill_(logits < (logits.amax(1) + min_p.log())[:, None], -torch.inf)
     size = logits.shape[1]
     top_k = column([request.top_k if 0 < request.top_k < size else size for request in requests], size, np.int32)
-    return apply_top_k_top_p(logits, top_k, column([request.top_p for request in requests], 1, np.float32))
+    return truncate(logits, top_k, column([request.top_p for request in requests], 1, np.float32))
 
 
 def _require_plain_sampling(config: Any, processor: type) -> None:
