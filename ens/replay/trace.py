@@ -1,6 +1,7 @@
 """A trace: for each step of a text, its shortlist and the token that was drawn from it."""
 
 import hashlib
+from array import array
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -42,21 +43,28 @@ class Trace(NamedTuple):
 
 
 class Recorder:
-    """Collects the traces of a batch of texts, step by step."""
+    """Collects the traces of a batch of texts, step by step.
+
+    It grows a few buffers. Many small arrays would pin the heap between the steps' logits, at gigabytes a batch.
+    """
 
     def __init__(self, texts: int, points: int) -> None:
         self._points = points
-        self._steps: list[list[tuple[np.ndarray, np.ndarray]]] = [[] for _ in range(texts)]
+        self._columns = [(array("I"), array("I"), array("f")) for _ in range(texts)]  # Sizes, tokens and masses.
 
     def add(self, texts: np.ndarray, supports: Supports, steps: np.ndarray | None = None) -> None:
         """Each text's next step, or else these `steps`, in place of what was recorded from there on."""
         for text, step in zip(texts, steps, strict=True) if steps is not None else ():
-            del self._steps[text][step:]
-        for text, start, end in zip(texts, supports.starts, supports.starts + supports.sizes, strict=True):
-            self._steps[text].append((supports.tokens[start:end].copy(), supports.masses[start:end].copy()))
+            sizes, tokens, masses = self._columns[text]
+            kept = len(tokens) - sum(sizes[step:])
+            del sizes[step:], tokens[kept:], masses[kept:]
+        for text, start, size in zip(texts, supports.starts.tolist(), supports.sizes.tolist(), strict=True):
+            sizes, tokens, masses = self._columns[text]
+            sizes.append(size)
+            tokens.frombytes(supports.tokens[start : start + size].astype(np.uint32).tobytes())
+            masses.frombytes(supports.masses[start : start + size].astype(np.float32).tobytes())
 
     def trace(self, text: int, drawn: np.ndarray) -> Trace:
-        tokens, masses = zip(*self._steps[text], strict=True)
-        points = np.rint(np.concatenate(masses) * self._points)
-        columns = (drawn[: len(tokens)], list(map(len, tokens)), np.concatenate(tokens), points)
+        sizes, tokens, masses = map(np.array, self._columns[text])
+        columns = (drawn[: len(sizes)], sizes, tokens, np.rint(masses * self._points))
         return Trace(*(np.asarray(column, np.uint32) for column in columns))
