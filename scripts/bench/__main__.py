@@ -1,5 +1,6 @@
 import argparse
 import itertools
+import os
 import platform
 import re
 from collections.abc import Callable, Iterable
@@ -15,7 +16,8 @@ from ens.models.hardware import choose_dtype
 from ens.models.settings import ModelConfig
 from ens.report.document import Document
 from ens.report.plots import Plot
-from ens.report.tables import Table, to_terminal
+from ens.report.tables import Table
+from ens.report.terminal import to_terminal
 from ens.store.shelves import software_versions
 from ens.watermark.points import DEFAULT_POINTS
 from scripts.bench import generation, power, replay, serving, traffic, watermarking
@@ -46,7 +48,7 @@ def _hardware(device: torch.device) -> str:
     info = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     kind = torch.backends.cpu.get_cpu_capability()
-    return f"{name[1] if name else platform.machine()} ({kind}), {torch.get_num_threads()} threads, no GPU"
+    return f"{name[1] if name else platform.machine()} ({kind}), {os.cpu_count()} cores, no GPU"
 
 
 def _draw(figure: Figure, frame: pd.DataFrame) -> None:
@@ -107,6 +109,7 @@ def main() -> None:
         ["work", "subject", "median", "against", "median", "ratio", "range", "target", "outcome"],
         rows,
         [setting],
+        labels=2,
     )
     frame = pd.DataFrame(records)
     Document("bench", frame, [table], [Plot("bench", setting, frame, _draw, (10, min(9, 1.5 + len(frame) / 3)))]).write(

@@ -10,7 +10,8 @@ from typing import Any
 from ens import Watermark, fetch_model
 from ens.cli.models import shipped_settings
 from ens.data.datasets import DatasetConfig, load_examples
-from ens.models.settings import DEFAULT_MODEL
+from ens.models.hardware import choose_dtype
+from ens.models.settings import DEFAULT_MODEL, ModelConfig
 from scripts.bench.subjects import MCMARK
 from scripts.bench.timing import Comparison, seconds
 
@@ -21,9 +22,8 @@ _SAMPLING = {"vLLM": {}, "vLLM with top-p 0.9": {"top_p": 0.9}}
 def _engine(watermark: Watermark | None) -> Any:
     from vllm import LLM
 
-    plain = partial(
-        LLM, str(fetch_model(DEFAULT_MODEL)), max_model_len=512, kv_cache_memory_bytes=1 << 30, enforce_eager=True
-    )
+    settings = {"max_model_len": 512, "kv_cache_memory_bytes": 1 << 30, "enforce_eager": True}
+    plain = partial(LLM, str(fetch_model(DEFAULT_MODEL)), dtype=choose_dtype(ModelConfig()), **settings)
     if not watermark:
         return plain()
     with TemporaryDirectory() as folder:
