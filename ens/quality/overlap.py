@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from sacrebleu.metrics import BLEU
+from sacrebleu.metrics.helpers import extract_all_word_ngrams
 
 ROUGE_TYPES = ("rouge1", "rouge2", "rougeL")
 _ORDERS = 4
@@ -45,8 +46,22 @@ def bleu_signature() -> str:
 
 def self_bleu(answers: Sequence[str]) -> float:
     """The mean BLEU of each answer against the others: 100 if they are all the same."""
-    others = ([*answers[:i], *answers[i + 1 :]] for i in range(len(answers)))
-    return float(np.mean([_SENTENCE_BLEU.sentence_score(*pair).score for pair in zip(answers, others, strict=True)]))
+    # sacreBLEU's `sentence_score` would count every answer's n-grams once for each of the others.
+    counted = [extract_all_word_ngrams(_SENTENCE_BLEU.tokenizer(text.rstrip()), 1, _ORDERS) for text in answers]
+    seen: dict[tuple[str, ...], list[int]] = {}
+    for gram, count in (item for grams, _ in counted for item in grams.items()):
+        seen.setdefault(gram, [0]).append(count)
+    scores = []
+    for number, (grams, length) in enumerate(counted):
+        matches, totals = [0] * _ORDERS, [0] * _ORDERS
+        for gram, count in grams.items():
+            # This count is among them. So the second largest is either the others' largest, or at least this one.
+            matches[len(gram) - 1] += min(count, sorted(seen[gram])[-2])
+            totals[len(gram) - 1] += count
+        others = sorted(size for at, (_, size) in enumerate(counted) if at != number)
+        nearest = min(others, key=lambda size: abs(size - length))
+        scores.append(BLEU.compute_bleu(matches, totals, length, nearest, "exp", effective_order=True).score)
+    return float(np.mean(scores))
 
 
 def token_overlap(source: Sequence[int], result: Sequence[int]) -> float:

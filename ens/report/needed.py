@@ -1,7 +1,5 @@
 """How many tokens a method and a test need."""
 
-import math
-
 import numpy as np
 import pandas as pd
 
@@ -13,13 +11,17 @@ WANTED_TPR = 0.9
 BASELINE = "ENS-MCMark(l=20,n=3)"  # The paper's best method.
 
 
-def tokens_needed(lengths: np.ndarray, rates: np.ndarray) -> float:
-    """Where the true-positive rate first reaches 90%, between the lengths that were scored; NaN if it never does."""
-    reached = np.flatnonzero(rates >= WANTED_TPR)
-    if not len(reached):
-        return math.nan
-    around = slice(max(reached[0] - 1, 0), reached[0] + 1)
-    return float(np.interp(WANTED_TPR, rates[around], lengths[around]))
+def tokens_needed(lengths: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """Where the true-positive rate first reaches 90%, between the lengths that were scored; NaN if it never does.
+
+    [L] and float [..., L] -> float [...].
+    """
+    reached = rates >= WANTED_TPR
+    after = reached.argmax(-1)
+    before = np.maximum(after - 1, 0)
+    low, high = (np.take_along_axis(rates, at[..., None], -1)[..., 0] for at in (before, after))
+    short_by = (high - WANTED_TPR) / np.where(high > low, high - low, 1)
+    return np.where(reached.any(-1), lengths[after] - short_by * (lengths[after] - lengths[before]), np.nan)
 
 
 def _found(results: Results, cell: CellEntry, test: str) -> pd.DataFrame:
@@ -33,7 +35,6 @@ def share_of_baseline(results: Results, cell: CellEntry, test: str, baseline: Ce
     own, theirs = _found(results, cell, test).align(_found(results, baseline, "paper"), "inner", axis=0)
 
     def needed(frame: pd.DataFrame, resamples: np.ndarray) -> np.ndarray:
-        lengths = frame.columns.to_numpy()
-        return np.array([tokens_needed(lengths, rates) for rates in resamples.mean(1)])
+        return tokens_needed(frame.columns.to_numpy(), resamples.mean(1))
 
     return statistics.bootstrap(lambda a, b: needed(own, a) / needed(theirs, b), own.to_numpy(), theirs.to_numpy())

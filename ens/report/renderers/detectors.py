@@ -49,7 +49,7 @@ def _summary(results: Results, cells: Sequence[CellEntry], frame: pd.DataFrame) 
         for test, curve in frame[frame["method"] == cell.method].groupby("test", sort=False):
             at = curve["length"].to_numpy()
             # The rate's upper bound gives the length's lower one.
-            needed = [tokens_needed(at, curve[f"tpr_1e-5{end}"].to_numpy()) for end in ("", "_high", "_low")]
+            needed = tokens_needed(at, curve[["tpr_1e-5", "tpr_1e-5_high", "tpr_1e-5_low"]].to_numpy().T).tolist()
             ratio = statistics.UNKNOWN
             if length in results.lengths(cell, "paper") and length in at and test != "paper":
                 ratio = median_ratio(results.log10_p(cell, test, length), results.log10_p(cell, "paper", length))
