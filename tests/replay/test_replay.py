@@ -18,6 +18,7 @@ from ens.generation.sampler import next_tokens
 from ens.replay.keys import ReplayedKeys
 from ens.replay.trace import Recorder, Trace
 from ens.watermark.schemes import SCHEMES, Scheme
+from ens.watermark.supports import Supports
 
 TEXTS, STEPS, VOCABULARY, POINTS = 1200, 24, 6, 64
 # A chain over six tokens: most contexts repeat, and an edit nearly always lands on a token of that step's shortlist.
@@ -161,3 +162,15 @@ def test_a_trace_survives_its_record(steps):
     columns = ([step[0] for step in steps], list(map(len, steps)), tokens, tokens // 7)
     trace = Trace(*(np.array(column, np.uint32) for column in columns))
     assert all(map(np.array_equal, Trace.of(trace.record()), trace))
+
+
+def test_a_step_that_is_recorded_again_replaces_those_from_there_on():
+    def shortlist(*tokens):
+        masses = np.full(len(tokens), 1 / len(tokens), np.float32)
+        return Supports(np.array(tokens, np.uint32), masses, np.array([0]), np.array([len(tokens)]))
+
+    recorder, text = Recorder(1, 4), np.array([0])
+    for step, tokens in ((0, [1, 2]), (1, [3]), (2, [4, 5]), (1, [6, 7, 8, 9])):
+        recorder.add(text, shortlist(*tokens), np.array([step]))
+    trace = recorder.trace(0, np.array([2, 7]))
+    assert [x.tolist() for x in trace] == [[2, 7], [2, 4], [1, 2, 6, 7, 8, 9], [2, 2, 1, 1, 1, 1]]
