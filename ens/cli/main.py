@@ -140,6 +140,11 @@ def _parser() -> argparse.ArgumentParser:
     ):
         command(name, f"results:{name}", summary, "results/cpu").add_argument("folder", type=Path)
 
+    pack = command("pack", "results:pack", "Make a small copy of a results folder, to publish.", "results/mine public")
+    pack.add_argument("folder", type=Path)
+    pack.add_argument("copy", type=Path, help="a new folder")
+    pack.add_argument("--traces", type=int, default=4, metavar="N", help="keep those of the first N texts (default: 4)")
+
     fetch = command(
         "fetch",
         "fetch:fetch",

@@ -1,5 +1,7 @@
 """`ens run`."""
 
+import os
+import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,7 +19,7 @@ from ens.harness.preflight import preflight
 from ens.harness.runner import execute
 from ens.report.renderers import render
 from ens.report.results import Results
-from ens.report.tables import aligned, to_terminal
+from ens.report.terminal import aligned, to_terminal
 from ens.store import manifest
 
 
@@ -55,6 +57,7 @@ def _publish(finished: Sequence[tuple[Path, manifest.Manifest]], multirun: bool)
     for out, part in finished:
         name = _folder_name(part.experiment, multirun, part.cells)
         experiments.setdefault((out, name), []).append(replace(part, experiment=name))
+    styled = sys.stdout.isatty() and not os.environ.get("NO_COLOR")
     for (out, name), parts in experiments.items():
         merged = manifest.merge(parts)
         document = render(Results(out, merged))
@@ -62,7 +65,7 @@ def _publish(finished: Sequence[tuple[Path, manifest.Manifest]], multirun: bool)
         document.write(out / name)
         for table in document.tables:
             if table.primary:
-                print(f"\n{to_terminal(table)}")
+                print(f"\n{to_terminal(table, styled)}")
         print(f"\nTables, figures and their data are in {out / name}")
         if name == "table1":
             print("These texts were really watermarked. `make table1 MODE=replay` scores far more texts in less time.")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ens.detection.result import format_p_value
 from ens.report import plots
 from ens.report.document import Document, subject
 from ens.report.paper import with_published
@@ -15,6 +16,15 @@ from ens.store.manifest import REPLAY_SUFFIX, CellEntry
 from ens.watermark.contexts import share_of_new_contexts
 
 _CALIBRATED = "MCMark(l=20)"
+_LEADING = (
+    "DiPmark(alpha=0.3)",
+    "ENS-DiPmark(alpha=0.3,n=5)",
+    "gamma-reweight",
+    "ENS-gamma-reweight(n=5)",
+    "SynthID(m=30)",
+    _CALIBRATED,
+    "ENS-MCMark(l=20,n=3)",
+)
 _FEWEST_METHODS = 3
 _NOTE = (
     f"Errors are our median log10 p less the published one. {_CALIBRATED} set the temperature, and is left out. New "
@@ -22,13 +32,42 @@ _NOTE = (
 )
 
 
-def add_agreement(document: Document, results: Results, cells: Sequence[CellEntry]) -> None:
-    frame = with_published(results.detection_frame(cells)).dropna(subset=["published_median_log10_p", "median_log10_p"])
-    frame = frame[(frame["method"] != _CALIBRATED) & (frame["attack"] == "none")]
+def _untouched(results: Results) -> list[CellEntry]:
+    return [cell for cell in results.groups()[0] if cell.attack == "none" and results.lengths(cell, "paper")]
+
+
+def _comparable(results: Results) -> pd.DataFrame:
+    """The rows that we and the paper both have."""
+    if not (cells := _untouched(results)):
+        return pd.DataFrame(columns=["method"])
+    return with_published(results.detection_frame(cells)).dropna(subset=["published_median_log10_p", "median_log10_p"])
+
+
+def add_short_table(document: Document, results: Results) -> None:
+    frame = _comparable(results)
+    if (frame := frame[frame["method"].isin(_LEADING)]).empty:
+        return
+    length = frame["length"].min()
+    rows = [
+        [
+            row["method"],
+            *(f"{row[name]:.0%}" for name in ("tpr_1e-3", "published_tpr_1e-3")),
+            *(format_p_value(row[name]) for name in ("median_log10_p", "published_median_log10_p")),
+        ]
+        for row in frame[frame["length"] == length].to_dict("records")
+    ]
+    header = ["method", "found at FPR 0.1%", "published", "median p", "published"]
+    title = f"Table 1 in short, at {length} tokens: {subject(_untouched(results))}"
+    document.tables.append(Table(title, header, rows, [f"{_CALIBRATED} set the temperature."]))
+
+
+def add_agreement(document: Document, results: Results) -> None:
+    frame, cells = _comparable(results), _untouched(results)
+    frame = frame[frame["method"] != _CALIBRATED]
     if frame["method"].nunique() < _FEWEST_METHODS:
         return
     frame = frame.assign(error=frame["median_log10_p"] - frame["published_median_log10_p"])
-    compared = [cell for cell in cells if cell.attack == "none" and cell.method in set(frame["method"])]
+    compared = [cell for cell in cells if cell.method in set(frame["method"])]
     rows = [
         {
             "tokens": str(length),

@@ -1,20 +1,16 @@
 """The paper's claims, judged by fixed rules on whichever experiments a results folder holds."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from ens.report.agreement import add_agreement
 from ens.report.comparisons import best_gap, median_gap
-from ens.report.differences import PAPERS_BEST, best_sizes, families, sizes_table
-from ens.report.document import Document, subject
-from ens.report.paper import published_detection
+from ens.report.differences import PAPERS_BEST, families
+from ens.report.paper import ATTACKS, published_detection
 from ens.report.renderers import quality
 from ens.report.results import Results, find
-from ens.report.statistics import UNKNOWN, Estimate, bootstrap
-from ens.report.tables import Table
+from ens.report.statistics import Estimate, bootstrap
 from ens.store.manifest import REPLAY_SUFFIX, CellEntry
 from ens.store.records import UNMARKED
 from ens.watermark.schemes import SCHEMES
@@ -24,25 +20,68 @@ _ENSEMBLES = {
     "DiPmark(alpha=0.4)": "ENS-DiPmark(alpha=0.4,n=5)",
     "gamma-reweight": "ENS-gamma-reweight(n=5)",
 }
-_PAPER_ATTACKS = ("random_replacement", "back_translation", "gpt_paraphrase", "dipper")
 _JUDGED_ON = ("table1", "keys", "figure2", "table2", "table3", "table4")
-_RULES = (
-    "Detection figures are differences in median log10 p under the paper test, with 95% bootstrap intervals paired "
-    "by {}; negative favours the claim. A claim is reproduced if all its intervals lie below "
-    "zero, not reproduced if one lies above, and otherwise inconclusive. Quality counts as unchanged if the mean of "
-    "the unbiased methods is within its interval of No Watermark on each measure, while the biased control is not."
+_PEAK, _ROBUST = "Detectability peaks at n = 3 to 5", "ENS-MCMark is the most robust"
+DECADES, BERTSCORE = "decades", "BERTScore"
+RULES = (
+    "Detection figures are differences in median log10 p under the paper test, and negative favours the claim. "
+    "Brackets are 95% bootstrap intervals, paired by text where replayed, and otherwise by prompt under one key. A "
+    "claim is reproduced if all its intervals lie below zero, not reproduced if one lies above, and otherwise "
+    "inconclusive. Quality counts as unchanged if the mean of the unbiased methods is within its interval of No "
+    "Watermark on each measure, while the biased control is not."
 )
+Gaps = Sequence[tuple[str, Estimate]]
 
 
 @dataclass(frozen=True)
 class Finding:
-    claim: str
+    claim: str  # With ": " and a scheme or an attack, if it is one case of several.
     verdict: str = "not run"
-    evidence: Sequence[tuple[str, Estimate]] = ()
-    pattern: str = "+.1f"
+    evidence: Gaps = ()
 
 
-def judged(claim: str, gaps: Sequence[tuple[str, Estimate]]) -> Finding:
+@dataclass(frozen=True)
+class Claim:
+    title: str
+    findings: Sequence[Finding]
+    found: str  # One sentence, if anything was run.
+    measure: str = DECADES
+
+    @property
+    def verdict(self) -> str:
+        verdicts = {finding.verdict for finding in self.findings}
+        run = verdicts - {"not run"}
+        if len(run) > 1:
+            return "partly reproduced" if "reproduced" in run else "not reproduced"
+        return f"{min(run)}{' where run' if run != verdicts else ''}" if run else "not run"
+
+    @property
+    def sentence(self) -> str:
+        return "No experiment in this folder bears on it." if self.verdict == "not run" else self.found
+
+
+def lead(gaps: Gaps) -> str:
+    """As in: X is `2.0 to 3.5 decades ahead of` Y."""
+    leads = [-gap.value for _, gap in gaps] or [0]
+    if min(leads) < 0 < max(leads):
+        return f"from {-min(leads):.1f} decades behind to {max(leads):.1f} ahead of"
+    return f"{_between(map(abs, leads), '.1f')} decades {'behind' if min(leads) < 0 else 'ahead of'}"
+
+
+def _between(values: Iterable[float], pattern: str) -> str:
+    ordered = sorted(values)
+    return " to ".join(dict.fromkeys(f"{value:{pattern}}" for value in ordered[:1] + ordered[-1:]))
+
+
+def _listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def _single(finding: Finding, found: str, measure: str = DECADES) -> Claim:
+    return Claim(finding.claim, [finding], found, measure)
+
+
+def judged(claim: str, gaps: Gaps) -> Finding:
     if not gaps:
         return Finding(claim)
     if any(gap.low > 0 for _, gap in gaps):
@@ -72,25 +111,26 @@ def _against_closest_rival(results: Results | None, attack: str, group: int = 0)
     return gaps
 
 
-def _improvement(results: Results | None) -> Finding:
+def _improvement(results: Results | None) -> Claim:
     gaps, cells = [], _cells(results)
     for single, ensemble in _ENSEMBLES.items():
         if results and (one := find(cells, single)) and (five := find(cells, ensemble)):
             length = results.lengths(one, "paper")[0]
             gaps.append((f"{single}, n=5 less n=1 at {length} tokens", _gap(results, [five], [one], length)))
-    return judged("Ensembles improve DiPmark and gamma-reweight", gaps)
+    return _single(judged("Ensembles improve DiPmark and gamma-reweight", gaps), f"Five layers are {lead(gaps)} one.")
 
 
-def _best(table1: Results | None, other_keys: Results | None) -> Finding:
+def _best(table1: Results | None, other_keys: Results | None) -> Claim:
     """An interval holds for one key, and this lead is small enough for the key to matter."""
     gaps = _against_closest_rival(table1, "none")
     for number, group in enumerate(other_keys.groups() if other_keys else []):
         seed = group[0].conditions["seed"]
         gaps += [(f"{name}, seed {seed}", gap) for name, gap in _against_closest_rival(other_keys, "none", number)]
-    return judged("ENS-MCMark is the best", gaps)
+    found = f"With three layers, it is {lead(gaps)} the closest of the paper's other methods."
+    return _single(judged("ENS-MCMark is the best", gaps), found)
 
 
-def _peak(results: Results | None) -> Finding:
+def _peak(results: Results | None) -> Claim:
     def sized(low: int, high: int) -> list[CellEntry]:
         return [cell for cell in _cells(results) if cell.watermark and low <= cell.watermark["n"] <= high]
 
@@ -100,11 +140,12 @@ def _peak(results: Results | None) -> Finding:
         for low, high in ((1, 2), (6, 7), (8, 10)):
             gap = _gap(results, sized(3, 5), sized(low, high), length)
             gaps.append((f"n=3 to 5 less n={low} to {high} at {length} tokens", gap))
-    return judged("Detectability peaks at n = 3 to 5", gaps)
+    return _single(judged(_PEAK, gaps), f"Those sizes are {lead(gaps)} smaller and larger ones.")
 
 
-def _replayed_peaks(results: Results) -> Iterator[Finding]:
+def _replayed_peaks(results: Results) -> Claim:
     """A replay is sharp enough to judge each scheme by itself."""
+    findings, winners = [], []
     for family, sized in families([cell for cell in _cells(results) if cell.attack == "none"]).items():
         length = results.lengths(next(iter(sized.values())), "paper")[0]
         values = {n: results.log10_p(cell, "paper", length) for n, cell in sized.items()}
@@ -116,10 +157,21 @@ def _replayed_peaks(results: Results) -> Iterator[Finding]:
             (f"the best of n=3 to 5 less the best {name} n at {length} tokens", best_gap(inside, side))
             for name, side in sides.items()
         ]
-        yield judged(f"Detectability peaks at n = 3 to 5: {family}", gaps)
+        findings.append(judged(f"{_PEAK}: {family}", gaps))
+        if gaps:
+            winners.append(f"{min(values, key=lambda n: values[n].stack().median())} for {family}")
+    return Claim(_PEAK, findings, f"The best n is {_listed(winners)}.")
 
 
-def _quality(results: Results | None) -> Finding:
+def _robustness(tables: Sequence[Results | None]) -> Claim:
+    gaps = {name: [x for table in tables for x in _against_closest_rival(table, name)] for name in ATTACKS}
+    run, left = ([words for name, words in ATTACKS.items() if bool(gaps[name]) == ran] for ran in (True, False))
+    found = f"After {_listed(run)}, it is {lead([x for own in gaps.values() for x in own])} its closest rival"
+    found += f"; {_listed(left)} {'were' if left[1:] else 'was'} not run." if left else "."
+    return Claim(_ROBUST, [judged(f"{_ROBUST}: {name}", own) for name, own in gaps.items()], found)
+
+
+def _quality(results: Results | None) -> Claim:
     claim = "Quality is unchanged"
     unbiased_gaps: list[tuple[str, Estimate]] = []
     control_gaps: list[tuple[str, Estimate]] = []
@@ -134,49 +186,27 @@ def _quality(results: Results | None) -> Finding:
                 gap = bootstrap(lambda differences: differences.mean(1), np.mean(values, 0) - base)
                 gaps.append((f"{group[0].task} BERTScore, {'biased control' if biased else 'unbiased methods'}", gap))
     if not unbiased_gaps:
-        return Finding(claim)
+        return _single(Finding(claim), "")
     changed, noticed = (any(not g.low <= 0 <= g.high for _, g in gaps) for gaps in (unbiased_gaps, control_gaps))
     verdict = "not reproduced" if changed else "reproduced" if noticed else "inconclusive"
-    return Finding(claim, verdict, [*unbiased_gaps, *control_gaps], "+.3f")
+    own, control = (_between((gap.value for _, gap in gaps), "+.3f") for gaps in (unbiased_gaps, control_gaps))
+    found = f"The unbiased methods move BERTScore by {own}{f', and the biased control by {control}' * bool(control)}."
+    return _single(Finding(claim, verdict, [*unbiased_gaps, *control_gaps]), found, BERTSCORE)
 
 
-def _findings(experiment: Callable[[str], Results | None]) -> Iterator[Finding]:
-    yield _improvement(experiment("table1"))
-    yield _best(experiment("table1"), experiment("keys"))
+def judged_on(experiments: Mapping[str, Results]) -> dict[str, Results]:
+    """A replay is sharper than real generation, and averages over keys already."""
+    names = [name for name in _JUDGED_ON if name != "keys" or f"table1{REPLAY_SUFFIX}" not in experiments]
+    return {name: x for name in names if (x := experiments.get(name + REPLAY_SUFFIX) or experiments.get(name))}
+
+
+def judge_claims(experiments: Mapping[str, Results]) -> list[Claim]:
+    experiment = judged_on(experiments).get
     sizes = experiment("figure2")
-    yield from _replayed_peaks(sizes) if sizes and sizes.cells[0].replays else [_peak(sizes)]
-    for attack in _PAPER_ATTACKS:
-        gaps = [gap for name in ("table2", "table3") for gap in _against_closest_rival(experiment(name), attack)]
-        yield judged(f"ENS-MCMark is the most robust: {attack}", gaps)
-    yield _quality(experiment("table4"))
-
-
-def render_verdict(experiments: Mapping[str, Results]) -> Document:
-    def sharpest(name: str) -> Results | None:
-        if name == "keys" and f"table1{REPLAY_SUFFIX}" in experiments:
-            return None  # A replay averages over keys already.
-        return experiments.get(name + REPLAY_SUFFIX) or experiments.get(name)
-
-    findings = list(_findings(sharpest))
-    rows = [[f.claim, f.verdict, "; ".join(f"{name}: {x.text(f.pattern)}" for name, x in f.evidence)] for f in findings]
-    data = [
-        {"claim": f.claim, "verdict": f.verdict, "comparison": name, **estimate.columns("difference")}
-        for f in findings
-        for name, estimate in f.evidence or [("", UNKNOWN)]
+    return [
+        _improvement(experiment("table1")),
+        _best(experiment("table1"), experiment("keys")),
+        _replayed_peaks(sizes) if sizes and sizes.cells[0].replays else _peak(sizes),
+        _robustness([experiment("table2"), experiment("table3")]),
+        _quality(experiment("table4")),
     ]
-    used = list(filter(None, map(sharpest, _JUDGED_ON)))
-    sources = "; ".join(dict.fromkeys(subject(group[:1]) for results in used for group in results.groups()))
-    replayed = any(results.cells[0].replays for results in used)
-    rules = _RULES.format(
-        "text where replayed, and otherwise by prompt under one key" if replayed else "prompt, each under one key"
-    )
-    table = Table("The paper's claims", ["claim", "verdict", "evidence"], rows, [f"{rules} Measured with: {sources}."])
-    document = Document("verdict", pd.DataFrame(data), [table])
-    sizes = experiments.get(f"best_n{REPLAY_SUFFIX}") or experiments.get(f"figure2{REPLAY_SUFFIX}")
-    cells = [cell for cell in _cells(sizes) if cell.attack == "none"]
-    if sizes and (best := list(best_sizes(sizes, cells))):
-        document.tables.append(sizes_table(cells, best))
-    for name in (f"table1{REPLAY_SUFFIX}", "table1"):
-        if cells := _cells(experiments.get(name)):
-            add_agreement(document, experiments[name], cells)
-    return document

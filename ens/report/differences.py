@@ -30,7 +30,7 @@ def add_differences(document: Document, results: Results) -> None:
             document.tables.append(_differences_table(cells, frame))
         if rows := list(best_sizes(results, cells)):
             document.more_data[f"best_sizes{suffix}"] = pd.DataFrame(rows)
-            document.tables.append(sizes_table(cells, rows))
+            document.tables.append(_sizes_table(cells, rows))
 
 
 def _medians(results: Results, cells: Sequence[CellEntry]) -> Iterator[tuple[Record, np.ndarray]]:
@@ -93,7 +93,7 @@ def best_sizes(results: Results, cells: Sequence[CellEntry]) -> Iterator[Record]
             }
 
 
-def sizes_table(cells: Sequence[CellEntry], rows: Sequence[Record]) -> Table:
+def _sizes_table(cells: Sequence[CellEntry], rows: Sequence[Record]) -> Table:
     def described(row: Record) -> list[str]:
         sizes = row["tried"].split()
         edge = " (the largest tried)" if str(row["best_n"]) == sizes[-1] else ""
@@ -111,4 +111,4 @@ def sizes_table(cells: Sequence[CellEntry], rows: Sequence[Record]) -> Table:
 
     header = ["scheme", "test", "tokens", "best n", "how sure", "as good", "against the second best"]
     title, many = f"The best ensemble size: {subject(cells)}", len(rows[0]["tried"].split()) > _FEWEST_SIZES
-    return Table(title, header, list(map(described, rows)), [_SIZES_NOTE], primary=many)
+    return Table(title, header, list(map(described, rows)), [_SIZES_NOTE], primary=many, labels=3, folded=True)

@@ -8,16 +8,17 @@ from pathlib import Path
 import pandas as pd
 
 from ens.files import digest, write_atomically
+from ens.report.latex import to_latex
 from ens.report.plots import Plot
 from ens.report.results import Results, sampling_of
-from ens.report.tables import Table, to_csv, to_latex, to_markdown
+from ens.report.tables import Table, to_csv, to_markdown
 from ens.store.manifest import CellEntry
 
 
 @dataclass
 class Document:
     name: str
-    data: pd.DataFrame
+    data: pd.DataFrame = field(default_factory=pd.DataFrame)
     tables: list[Table] = field(default_factory=list)
     plots: list[Plot] = field(default_factory=list)
     more_data: dict[str, pd.DataFrame] = field(default_factory=dict)
@@ -27,7 +28,10 @@ class Document:
         files = {f"{name}.csv": to_csv(frame) for name, frame in frames.items()}
         parts = [*map(to_markdown, self.tables), *(f"![{plot.name}]({plot.name}.png)" for plot in self.plots)]
         files[f"{self.name}.md"] = "\n\n".join(parts) + "\n"
-        return files | ({f"{self.name}.tex": to_latex(self.tables)} if self.tables else {})
+        # A paper inputs the first file, and wants only its own layout.
+        main = [table for table in self.tables if table.signature and table.primary] or self.tables
+        typeset = {self.name: main, f"{self.name}_details": [table for table in self.tables if table not in main]}
+        return files | {f"{name}.tex": to_latex(tables) for name, tables in typeset.items() if tables}
 
     def write(self, folder: Path) -> None:
         for name, text in self.text_files().items():

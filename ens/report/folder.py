@@ -5,16 +5,15 @@ from pathlib import Path
 
 from ens.errors import EnsError
 from ens.report.document import Document
+from ens.report.outline import EXPERIMENTS
 from ens.report.renderers import render
 from ens.report.results import Results
 from ens.report.verdict import render_verdict
 from ens.store import manifest
 
-_ORDER = ("table1", "table2", "table3", "table4", "figure1", "figure2", "appendix", "detectors", "false_positives")
-
 
 def _place(name: str) -> int:
-    return _ORDER.index(name) if name in _ORDER else len(_ORDER)
+    return EXPERIMENTS.index(name) if name in EXPERIMENTS else len(EXPERIMENTS)
 
 
 def load_experiments(out: Path) -> dict[str, Results]:

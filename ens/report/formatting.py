@@ -22,10 +22,14 @@ def rate(row: Mapping[str, Any], name: str) -> str:
     return f"{100 * row[name]:.1f} [{100 * row[f'{name}_low']:.0f}, {100 * row[f'{name}_high']:.0f}]"
 
 
+def has_few_texts(row: Mapping[str, Any]) -> bool:
+    return bool(row["texts"] < max(_FEW, row["generated"] / 2))
+
+
 def detection_cells(row: Mapping[str, Any]) -> list[str]:
     if row["status"] == "not run":
         return ["0", *["not run"] * 4]
-    count = f"{row['texts']}{' †' if row['texts'] < max(_FEW, row['generated'] / 2) else ''}"
+    count = f"{row['texts']}{' †' if has_few_texts(row) else ''}"
     if not row["texts"]:
         return [count, *["no text"] * 4]
     value, low, high = map(format_p_value, Estimate.of(row, "median_log10_p"))

@@ -1,14 +1,23 @@
 """A results folder as one self-contained HTML page."""
 
 import base64
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from ens.detection.result import format_p_value
 from ens.files import write_atomically
-from ens.report.folder import load_experiments, render_all
+from ens.report import outline
+from ens.report.agreement import add_agreement
+from ens.report.document import Document
+from ens.report.folder import load_experiments
 from ens.report.plots import Plot
+from ens.report.renderers import render
 from ens.report.results import Results
 from ens.report.shading import ShadedText, render_page, shade
+from ens.report.tables import Table
+from ens.report.verdict import render_claims
+from ens.store.manifest import REPLAY_SUFFIX
 from ens.store.records import UNMARKED
 
 _SAMPLES = (UNMARKED, "ENS-DiPmark(alpha=0.3,n=5)", "SynthID(m=30)", "ENS-MCMark(l=20,n=3)", "Gumbel-max")
@@ -16,18 +25,50 @@ _PIXELS_PER_INCH = 96
 
 
 def write_page(out: Path) -> Path:
-    experiments, sections = load_experiments(out), []
-    for name, document in render_all(experiments).items():
-        results, images = experiments.get(name), [_image(plot) for plot in document.plots]
-        noted = " ".join(note for table in document.tables for note in table.notes)
-        provenance = (
-            [line for line in map(results.provenance, results.groups()) if line not in noted] if results else []
-        )
-        sections.append({"name": name, "tables": document.tables, "images": images, "provenance": provenance})
-    texts = [text for results in experiments.values() for text in _samples(results)]
-    page = out / "report.html"
-    write_atomically(page, render_page("report.html", title="ENS results", sections=sections, texts=texts))
+    experiments = load_experiments(out)
+    names = dict.fromkeys(name.removesuffix(REPLAY_SUFFIX) for name in experiments)
+    others = [outline.Topic(name, name) for name in names if name not in outline.EXPERIMENTS]
+    chapters = {
+        title: sections
+        for title, topics in {**outline.CHAPTERS, "Other experiments": others}.items()
+        if (sections := [_section(topic, experiments) for topic in topics if topic.experiment in names])
+    }
+    claims = render_claims(experiments)
+    content = render_page(
+        "report.html",
+        title="ENS results",
+        models=list(dict.fromkeys(cell.model for results in experiments.values() for cell in results.cells)),
+        replayed=any(name.endswith(REPLAY_SUFFIX) for name in experiments),
+        claims=_shown(claims.tables, claims.plots),
+        chapters=chapters,
+        texts=[text for results in experiments.values() for text in _samples(results)],
+    )
+    write_atomically(page := out / "report.html", content)
     return page
+
+
+def _section(topic: outline.Topic, experiments: Mapping[str, Results]) -> dict[str, Any]:
+    """A replay comes first, as it has more texts."""
+    names = [name for name in (topic.experiment + REPLAY_SUFFIX, topic.experiment) if name in experiments]
+    return {"topic": topic, "runs": [_run(topic, experiments[name]) for name in names]}
+
+
+def _run(topic: outline.Topic, results: Results) -> dict[str, Any]:
+    document, agreement = render(results), Document("agreement")
+    if topic.experiment == "table1":
+        add_agreement(agreement, results)
+    tables = [table for table in document.tables if table.primary and not table.folded]
+    rest = [table for table in document.tables if table not in tables]
+    return {
+        "lead": _shown(tables, [plot for plot in document.plots if plot.primary]),
+        "agreement": _shown(agreement.tables, agreement.plots),
+        "rest": _shown(rest, [plot for plot in document.plots if not plot.primary]),
+        "provenance": list(map(results.provenance, results.groups())),
+    }
+
+
+def _shown(tables: Sequence[Table], plots: Sequence[Plot]) -> dict[str, Any]:
+    return {"tables": tables, "images": list(map(_image, plots))}
 
 
 def _image(plot: Plot) -> dict[str, object]:

@@ -10,6 +10,12 @@ from ens.report.results import FPRS
 
 _FOLDER = Path(__file__).parent / "published"
 DETECTION_COLUMNS = [*(f"published_tpr_{name}" for name in FPRS), "published_median_log10_p"]
+ATTACKS = {
+    "random_replacement": "random replacement",
+    "back_translation": "back-translation",
+    "gpt_paraphrase": "GPT paraphrase",
+    "dipper": "DIPPER",
+}
 TABLE_3_WARNING = (
     "The paper's Table 3 prints the same numbers for back-translation and for random replacement, so at most one "
     "of the two published columns is right."

@@ -8,9 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
+import numpy as np
 import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from PIL import Image
 
 # Okabe and Ito's palette, without its yellow.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -31,8 +34,9 @@ STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # Labels hold users' file names.
     "axes.formatter.use_mathtext": False,
 }
+_PIXELS_PER_INCH = 130
 # No date or version goes into an image, so that the same records give the same bytes.
-_NO_METADATA = {"pdf": {"CreationDate": None, "Creator": None, "Producer": None}, "png": {"Software": None}}
+_NO_METADATA = {"CreationDate": None, "Creator": None, "Producer": None}
 AXIS_LABELS = {
     "tpr_1e-3": "TPR at FPR 0.1%",
     "tpr_1e-4": "TPR at FPR 0.01%",
@@ -52,6 +56,7 @@ class Plot:
     data: pd.DataFrame
     draw: Callable[[Figure, pd.DataFrame], None]
     size: tuple[float, float] = (5.5, 4.2)
+    primary: bool = True  # Outside the folds of the report's page.
 
     def figure(self, style: dict[Any, Any] | None = None) -> Figure:
         with matplotlib.rc_context({**STYLE, **(style or {})}):
@@ -63,9 +68,17 @@ class Plot:
     def images(self, kinds: Sequence[str] = ("pdf", "png")) -> dict[str, bytes]:
         figure, images = self.figure(), {}
         with matplotlib.rc_context({**STYLE, "pdf.fonttype": 42}):
-            for kind in kinds:
-                figure.savefig(buffer := io.BytesIO(), format=kind, dpi=130, metadata=_NO_METADATA[kind])
-                images[kind] = buffer.getvalue()
+            figure.set_dpi(_PIXELS_PER_INCH)
+            (canvas := FigureCanvasAgg(figure)).draw()
+            if "png" in kinds:
+                # A palette takes a third of the space.
+                pixels = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+                pixels.quantize(method=Image.Quantize.MEDIANCUT).save(buffer := io.BytesIO(), "png")
+                images["png"] = buffer.getvalue()
+            if "pdf" in kinds:
+                figure.set_layout_engine("none")  # Laying out is most of the work, and is done.
+                figure.savefig(buffer := io.BytesIO(), format="pdf", metadata=_NO_METADATA)
+                images["pdf"] = buffer.getvalue()
         return images
 
 

@@ -44,7 +44,7 @@ class Results:
         return cast(Made, self._cache[key])
 
     def _read(self, cell: CellEntry, name: str) -> dict[int, Record]:
-        address, inputs = cell.shelves[name]["address"], self._inputs(cell, name)
+        address, inputs = cell.shelves[name]["address"], self.inputs(cell, name)
         found = self.store.at(address).records(inputs)
         if len(found) != len(inputs):
             raise EnsError(
@@ -54,7 +54,8 @@ class Results:
             )
         return found
 
-    def _inputs(self, cell: CellEntry, name: str) -> dict[int, str]:
+    def inputs(self, cell: CellEntry, name: str) -> dict[int, str]:
+        """For each record that the manifest promises on one shelf, what it must have been made from."""
         shelf = cell.shelves[name]
         if "inputs" in shelf:
             return dict(enumerate(shelf["inputs"]))

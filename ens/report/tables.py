@@ -1,34 +1,20 @@
-"""Tables of plain text, and their forms: terminal, Markdown, LaTeX and CSV. Each form escapes what it must."""
+"""Tables of plain text, and their Markdown and CSV forms. Each form of a table escapes what it must."""
 
 import re
-import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+from typing import NamedTuple
 
 import pandas as pd
 
 _LONGEST_LINE = 80
-_LATEX = {
-    **{symbol: f"\\{symbol}" for symbol in "&%$#_{}"},
-    **{symbol: f"${symbol}$" for symbol in "<>|"},
-    **{symbol: f"{{{symbol}}}" for symbol in "[]*"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "†": r"$\dagger$",
-    "×": r"$\times$",
-}
-_LATEX_START = r"""% Compiles by itself, or through \input in a document that loads booktabs and graphicx.
-\expandafter\ifx\csname @nodocument\endcsname\relax
-\def\ensbreak{}\def\ensend{}
-\else
-\documentclass{article}
-\usepackage{booktabs,graphicx}
-\usepackage[margin=2cm]{geometry}
-\begin{document}
-\def\ensbreak{\clearpage}\def\ensend{\end{document}}
-\fi
-"""
+
+
+class Span(NamedTuple):
+    text: str
+    first: int
+    width: int
 
 
 @dataclass(frozen=True)
@@ -38,22 +24,51 @@ class Table:
     rows: list[list[str]]
     notes: list[str] = field(default_factory=list)
     primary: bool = True  # Printed at the end of a run.
+    labels: int = 1  # The leading columns that name a row.
+
+    # The rest is for tables in the paper's layout.
+    above: list[list[str]] = field(default_factory=list)  # Header lines from the top. Equal neighbours are one heading.
+    bold: frozenset[tuple[int, int]] = frozenset()  # By row and column.
+    rules: frozenset[int] = frozenset()  # The rows that have a line above them.
+    asides: frozenset[int] = frozenset()  # Columns that a paper has no use for, and a narrow terminal can lose.
+    signature: str = ""  # Provenance in one line. The terminal shows it and the alerts in place of the notes.
+    alerts: list[str] = field(default_factory=list)
+    folded: bool = False  # On the report's page, although it is primary.
 
     @property
     def prose_columns(self) -> set[int]:
         """Columns too wide for one line."""
         return {number for row in self.rows for number, cell in enumerate(row) if len(cell) > _LONGEST_LINE}
 
+    @property
+    def spans(self) -> list[list[Span]]:
+        """For each line of `above`. A heading ends where the one over it does."""
+        lines = []
+        for depth, line in enumerate(self.above, 1):
+            paths = list(zip(*self.above[:depth], strict=True))
+            runs = (list(run) for _, run in groupby(range(len(line)), paths.__getitem__))
+            lines.append([Span(line[run[0]], run[0], len(run)) for run in runs])
+        return lines
 
-def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    @property
+    def all_notes(self) -> list[str]:
+        return [*self.alerts, *self.notes, *([self.signature] if self.signature else [])]
 
+    def with_columns(self, kept: Sequence[int]) -> "Table":
+        def cut(lines: Sequence[Sequence[str]]) -> list[list[str]]:
+            return [[line[column] for column in kept] for line in lines]
 
-def to_terminal(table: Table) -> str:
-    header, *rows = aligned([table.header, *table.rows])
-    rule, notes = "-" * max(map(len, [header, *rows])), (textwrap.fill(note, 120) for note in table.notes)
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f]", "?", "\n".join([table.title, "", header, rule, *rows, "", *notes]))
+        return replace(
+            self,
+            header=cut([self.header])[0],
+            rows=cut(self.rows),
+            above=cut(self.above),
+            bold=frozenset((row, kept.index(column)) for row, column in self.bold if column in kept),
+            asides=frozenset(kept.index(column) for column in self.asides if column in kept),
+        )
+
+    def without_asides(self) -> "Table":
+        return self.with_columns([column for column in range(len(self.header)) if column not in self.asides])
 
 
 def escape_markdown(text: str) -> str:
@@ -63,38 +78,16 @@ def escape_markdown(text: str) -> str:
 
 
 def to_markdown(table: Table) -> str:
-    cells = [[escape_markdown(cell) for cell in row] for row in [table.header, *table.rows]]
-    lines = [f"| {' | '.join(row)} |" for row in [cells[0], ["---"] * len(table.header), *cells[1:]]]
-    return "\n\n".join([f"## {escape_markdown(table.title)}", "\n".join(lines), *map(escape_markdown, table.notes)])
-
-
-def escape_latex(text: str) -> str:
-    def escape(symbol: str) -> str:
-        typeset = " " <= symbol <= "~" or symbol in "àáâäçèéêëìíîïñòóôöùúûüßÄÖÜÉ"
-        return _LATEX.get(symbol) or (symbol if typeset else f"(U+{ord(symbol):04X})")
-
-    return "".join(map(escape, " ".join(text.split())))
-
-
-def to_latex(tables: Sequence[Table]) -> str:
-    parts = [_LATEX_START]
-    for table in tables:
-        header, *rows = [" & ".join(map(escape_latex, row)) + r" \\" for row in [table.header, *table.rows]]
-        columns = ["l", *"r" * (len(table.header) - 1)]
-        for number in table.prose_columns:
-            columns[number] = r"p{0.6\linewidth}"
-        lines = [
-            r"\begin{table}[htbp]\centering",
-            rf"\caption{{{escape_latex(table.title)}}}\smallskip",
-            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-            rf"\begin{{tabular}}{{{''.join(columns)}}}",
-            *[r"\toprule", header, r"\midrule", *rows, r"\bottomrule"],
-            r"\end{tabular}}",
-            rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {escape_latex(' '.join(table.notes))}}}",
-            r"\end{table}\ensbreak",
-        ]
-        parts.append("\n".join(lines) + "\n")
-    return "\n".join([*parts, "\\ensend\n"])
+    """Markdown has one header line, so a heading goes into the first column under it."""
+    header = list(table.header)
+    for depth, spans in reversed(list(enumerate(table.spans))):
+        for span in (span for span in spans if span.text):
+            header[span.first] = f"{span.text}{' ' if depth else ': '}{header[span.first]}"
+    cells = [[escape_markdown(cell) for cell in row] for row in table.rows]
+    for row, column in table.bold:
+        cells[row][column] = f"**{cells[row][column]}**"
+    lines = [f"| {' | '.join(row)} |" for row in [list(map(escape_markdown, header)), ["---"] * len(header), *cells]]
+    return "\n\n".join([f"## {escape_markdown(table.title)}", "\n".join(lines), *map(escape_markdown, table.all_notes)])
 
 
 def to_csv(frame: pd.DataFrame) -> str:

@@ -18,6 +18,12 @@ from ens.store.shelves import Record
 # Stored p-values are rounded to four decimals of their logarithm.
 _TOLERANCE = 2e-4
 _TRACES_AT_ONCE = 64
+_UNTRACED = "replayed records were not recomputed, as their traces are not here."
+_WITH_A_MODEL = "records of the weighted and model tests need a model, so only their checksums were checked."
+_OLDER_LAYOUT = (
+    "files are not in this release's layout, so only their CSV data were compared. `ens render` renews them."
+)
+_BY_CHECKSUM = "Texts, attacks, quality scores and the records of other studies are checked by their checksums alone."
 
 
 def verify(out: Path) -> str:
@@ -25,20 +31,22 @@ def verify(out: Path) -> str:
     experiments = load_experiments(out)
     files = next(iter(experiments.values())).store.check_all()
     checked: set[str] = set()
-    untraced = 0
+    skipped: dict[str, set[tuple[str, int]]] = {_UNTRACED: set(), _WITH_A_MODEL: set()}
     for results in experiments.values():
         for cell in results.cells:
             _check_label(results, cell)
-            for test in model_free.TESTS:
-                if f"test:{test}" in cell.shelves and not cell.replays:
+            for test in (test for test in cell.tests if f"test:{test}" in cell.shelves):
+                if test not in model_free.TESTS:
+                    address = cell.shelves[f"test:{test}"]["address"]
+                    skipped[_WITH_A_MODEL] |= {(address, index) for index in results.inputs(cell, f"test:{test}")}
+                elif not cell.replays:
                     _check_p_values(results, cell, test, checked)
             if cell.replays and cell.shelves:
-                untraced += _check_replay(results, cell, checked)
-    tables = _check_tables(out, experiments)
-    summary = f"Verified {files:,} record files, {len(checked):,} records of p-values, and {tables} tables."
-    return summary + (
-        f" {untraced:,} replayed records were not recomputed, as their traces are not here." if untraced else ""
-    )
+                skipped[_UNTRACED] |= _check_replay(results, cell, checked)
+    tables, older = _check_tables(out, experiments)
+    lines = [f"Verified {files:,} record files, {len(checked):,} records of p-values, and {tables} tables."]
+    lines += [f"{len(records):,} {why}" for why, records in skipped.items() if records]
+    return "\n".join([*lines, *([f"{older} {_OLDER_LAYOUT}"] if older else []), _BY_CHECKSUM])
 
 
 def _check_label(results: Results, cell: CellEntry) -> None:
@@ -65,8 +73,8 @@ def _check_p_values(results: Results, cell: CellEntry, test: str, checked: set[s
         _require_same(detection_record(texts[index], notes, detect), stored[index], test, notes)
 
 
-def _check_replay(results: Results, cell: CellEntry, checked: set[str]) -> int:
-    """Draws the keys again for each text whose trace is there. Counts the records of the others."""
+def _check_replay(results: Results, cell: CellEntry, checked: set[str]) -> set[tuple[str, int]]:
+    """Draws the keys again for each text whose trace is there. Gives the addresses and indices of the other records."""
     stored = {
         test: results.records(cell, f"test:{test}") for test in model_free.TESTS if f"test:{test}" in cell.shelves
     }
@@ -86,7 +94,7 @@ def _check_replay(results: Results, cell: CellEntry, checked: set[str]) -> int:
                 _require_same(
                     replayed_record(texts[index], notes, keys, cell.detector, test), stored[test][index], test, notes
                 )
-    return sum(len(records.keys() - traced) for records in stored.values())
+    return {(cell.shelves[f"test:{test}"]["address"], i) for test, own in stored.items() for i in own.keys() - traced}
 
 
 def _require_same(fresh: Record, stored: Record, test: str, notes: Record) -> None:
@@ -96,14 +104,21 @@ def _require_same(fresh: Record, stored: Record, test: str, notes: Record) -> No
         raise EnsError(f"the stored {test} p-value of text {stored['index']} in {notes['address']} is not its tokens'")
 
 
-def _check_tables(out: Path, experiments: Mapping[str, Results]) -> int:
-    expected = {
-        out / name / file: text
-        for name, document in render_all(experiments).items()
-        for file, text in document.text_files().items()
-        if name in experiments or (out / name).exists()  # A run writes no verdict; only `ens render` does.
-    }
-    found = {path: path.read_text("utf-8", "replace") for path in expected if path.is_file()}
-    if altered := [str(path) for path, text in expected.items() if found.get(path) != text]:
+def _check_tables(out: Path, experiments: Mapping[str, Results]) -> tuple[int, int]:
+    """Counts the files that agree, and those that 0.1.0 may have laid out in its own way."""
+    first_release = {name for name, results in experiments.items() if results.manifest.version == 1}
+    first_release |= {"verdict"} if first_release == set(experiments) else set()
+    agreeing, older, altered = 0, 0, []
+    for name, document in render_all(experiments).items():
+        # A run writes no verdict; only `ens render` does.
+        for file, text in document.text_files().items() if (out / name).exists() else ():
+            path = out / name / file
+            if path.is_file() and path.read_text("utf-8", "replace") == text:
+                agreeing += 1
+            elif name in first_release and (path.suffix != ".csv" or (file == "intervals.csv" and not path.exists())):
+                older += path.exists()
+            else:
+                altered.append(str(path))
+    if altered:
         raise EnsError(f"these files are not what the records give: {', '.join(altered)}")
-    return len(expected)
+    return agreeing, older

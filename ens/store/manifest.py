@@ -73,9 +73,10 @@ class Manifest:
     report: str
     profile: str
     cells: list[CellEntry]
+    version: int = VERSION
 
     def content(self) -> dict[str, Any]:
-        return {"format": "ens-manifest", "version": VERSION, **asdict(self)}
+        return {"format": "ens-manifest", "version": self.version, **asdict(self)}
 
     def write(self, folder: Path) -> None:
         write_json(folder / FILE, self.content())
@@ -85,7 +86,7 @@ class Manifest:
         require_format(source, isinstance(content, dict) and content.get("version"), VERSION)
         try:
             cells = [CellEntry(**cell) for cell in content["cells"]]
-            return cls(content["experiment"], content["report"], content["profile"], cells)
+            return cls(content["experiment"], content["report"], content["profile"], cells, content["version"])
         except (KeyError, TypeError) as error:
             raise EnsError(f"{source} is damaged: {error}") from None
 

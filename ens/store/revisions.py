@@ -10,6 +10,7 @@ from ens.errors import EnsError, require_format
 from ens.store.shelves import read_json, write_json
 
 VERSION = 1
+FILE = "revisions.json"
 _COMMIT = "[0-9a-f]{40}"
 
 
@@ -17,7 +18,7 @@ class Revisions:
     """`update` moves each repository that is asked for to its latest commit. Without `write`, nothing is stored."""
 
     def __init__(self, out: Path, update: bool, write: bool) -> None:
-        self._path, self._update, self._write = out / "store" / "revisions.json", update, write
+        self._path, self._update, self._write = out / "store" / FILE, update, write
         self._known: dict[str, str | None] = {}
 
     def commit(self, repository: str, revision: str | None, resolve: Callable[[], str]) -> str | None:

@@ -22,6 +22,7 @@ from filelock import FileLock
 
 from ens.errors import EnsError, require_format
 from ens.files import digest, write_atomically
+from ens.store import parquet
 from ens.version import __version__
 
 log = logging.getLogger(__name__)
@@ -49,6 +50,10 @@ def read_json(path: Path) -> Any:
 
 def write_json(path: Path, content: object) -> None:
     write_atomically(path, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
+
+
+def _identity(record: Record) -> list[Any]:
+    return [record.get(column) for column in ("index", "input", "attempt")]
 
 
 class Store:
@@ -99,22 +104,25 @@ class Shelf:
         self._files: dict[str, pa.Table] = {}
 
     def append(self, records: Sequence[Record]) -> None:
+        header = {"version": VERSION, "software": software_versions((self.settings or {}).get("engine"))}
+        self._add(parquet.encoded(records, header, self._compression_level))
+
+    def pack_into(self, store: Store, inputs: Mapping[int, str]) -> None:
+        """Copy the records that count, into one small file for each set of library versions that made some."""
+        left, by_software = self.records(inputs), dict[bytes, list[Record]]()
+        for table in self._tables_with(inputs):
+            counting = (row for row in table.to_pylist() if _identity(row) == _identity(left.get(row["index"], {})))
+            by_software.setdefault(table.schema.metadata[b"ens"], []).extend(left.pop(row["index"]) for row in counting)
+        for header, records in by_software.items():
+            if records:
+                copy = store.shelf(self.folder.parent.name, read_json(self.folder / "settings.json"))
+                copy._add(parquet.packed(sorted(records, key=_identity), json.loads(header)))
+
+    def _add(self, content: bytes) -> None:
         if not (marker := self.store.root / "format.json").exists():
             write_json(marker, {"format": "ens-store", "version": VERSION})
         if not (self.folder / "settings.json").exists():
             write_json(self.folder / "settings.json", self.settings)
-        table = pa.Table.from_pylist(list(records))
-        sink, software = pa.BufferOutputStream(), software_versions((self.settings or {}).get("engine"))
-        options = {
-            "compression_level": self._compression_level,
-            "use_dictionary": False,
-            "write_statistics": False,
-            "store_schema": False,
-        }
-        with pq.ParquetWriter(sink, table.schema, compression="zstd", **options) as writer:
-            writer.write_table(table)
-            writer.add_key_value_metadata({"ens": json.dumps({"version": VERSION, "software": software})})
-        content = sink.getvalue().to_pybytes()
         write_atomically(self.folder / f"{hashlib.sha256(content).hexdigest()[:_NAME_LENGTH]}.parquet", content)
 
     def records(self, inputs: Mapping[int, str] | None = None, only: str | None = None) -> dict[int, Record]:

@@ -12,10 +12,16 @@ def test_table1(run, table, out, ens):
     assert set(DETECTION_COLUMNS.split()) <= set(frame) and len(frame) == 18 * 2 * 3
     rates = frame.query("test == 'exact' and length == 60").set_index("method")["tpr_1e-3"]
     assert (rates["No Watermark"], rates["ENS-MCMark(l=20,n=3)"]) == (0, 1)
-    assert "Made by tiny" in printed and "published" not in printed
+    assert "tiny on model_written_prompts, 4 texts" in printed and "published" not in printed
     ens("report", out).ok()
     page = (out / "report.html").read_text()
     assert page.count('class="for"') > 50 and "://" not in page
+    assert (
+        page.index("Five layers are")
+        < page.index("<img")
+        < page.index("Table 1: each method")
+        < page.index("exact test")
+    )
 
 
 def test_the_claim_to_be_best_is_judged_under_every_key(run, ens, out, no_images):

@@ -1,10 +1,14 @@
 """Table 4 and its metrics."""
 
+import re
+
 import numpy as np
 import pytest
 import sacrebleu
 import small_models
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from ens.models.sources import local_folder
@@ -46,8 +50,10 @@ def test_table4_with_encoder_decoder_models(ens, table, out, tmp_path, stored):
         row["summarization_bertscore"] - base["summarization_bertscore"], abs=1e-5
     )
     assert row["published_bleu"] == 19.83 and row["translation_length.words"] > 1 and row["translation_perplexity"] > 1
-    assert "nrefs:1|case:mixed" in printed and "all-MiniLM-L6-v2" in printed
-    assert all(words in " ".join(printed.split()) for words in ("top-k 50", "own rules", "Porter stemmer"))
+    assert re.search(r"summarization +translation\nmethod +ROUGE-1 .* BLEU", printed)
+    notes = (out / "table4/table4.md").read_text()
+    assert r"nrefs:1\|case:mixed" in notes and "all-MiniLM-L6-v2" in notes
+    assert all(words in notes for words in ("top-k 50", "own rules", "Porter stemmer"))
     assert stored("generations")["prompt_cut"].any()
 
 
@@ -71,6 +77,12 @@ def test_summed_counts_give_sacrebleus_corpus_score():
     summed = np.sum([overlap.bleu_counts(*pair) for pair in zip(outputs, references, strict=True)], 0)
     assert overlap.corpus_bleu(summed) == pytest.approx(sacrebleu.corpus_bleu(outputs, [references]).score)
     assert overlap.self_bleu(["a b c d"] * 3) == pytest.approx(100) and overlap.self_bleu(["a b", "c d"]) == 0
+
+
+@given(st.lists(st.text("ab. ", max_size=20), min_size=2, max_size=5))
+def test_self_bleu_is_sacrebleus_score_of_each_answer_against_the_others(answers):
+    each = [sacrebleu.sentence_bleu(x, answers[:at] + answers[at + 1 :]).score for at, x in enumerate(answers)]
+    assert overlap.self_bleu(answers) == pytest.approx(np.mean(each))
 
 
 def test_rouge_stems_unless_told_not_to():

@@ -11,15 +11,24 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from ens.detection.result import format_p_value
-from ens.report import statistics, tables
+from ens.report import latex, statistics, tables
+from ens.report.claims import judged
 from ens.report.renderers.calibration import matching_penalty, matching_temperature
 from ens.report.renderers.detectors import tokens_needed
 from ens.report.renderers.false_positives import exceeds
 from ens.report.statistics import Estimate
-from ens.report.verdict import judged
 from ens.store.shelves import Store
 
 HOSTILE = "=a|b_<script>x$%&#{\\input}~^[c](d)ж"
+PAPER_LAYOUT = tables.Table(
+    "Laid out",
+    ["method", "a", "b"],
+    [[f"ENS-gamma-reweight(n=5,alpha={HOSTILE})", "1", "2"]] * 2,
+    above=[["", HOSTILE, HOSTILE]],
+    bold=frozenset({(0, 1)}),
+    rules=frozenset({1}),
+    signature=HOSTILE,
+)
 
 
 def compile_latex(folder, name):
@@ -30,7 +39,7 @@ def compile_latex(folder, name):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_latex_compiles_alone_and_through_input(tmp_path):
     (tmp_path / "table.tex").write_text(
-        tables.to_latex([tables.Table(HOSTILE, ["†", "×"], [["[1]", HOSTILE]], [HOSTILE])] * 2)
+        latex.to_latex([tables.Table(HOSTILE, ["†", "×"], [["[1]", HOSTILE]], [HOSTILE]), PAPER_LAYOUT])
     )
     (tmp_path / "paper.tex").write_text(
         r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}\input{table}x\end{document}"
@@ -123,7 +132,8 @@ def test_p_values_print_beyond_the_range_of_a_float():
 
 
 def test_tokens_needed_are_interpolated_and_never_extrapolated():
-    assert tokens_needed(np.array([10, 20, 30]), np.array([0.1, 0.8, 1.0])) == 25
+    assert tokens_needed(np.array([10, 20, 30]), np.array([0.1, 0.8, 1.0])) == pytest.approx(25)
+    assert tokens_needed(np.array([10, 20]), np.array([[0.95, 1.0], [0.9, 0.2], [0.5, 0.9]])).tolist() == [10, 10, 20]
     assert np.isnan(tokens_needed(np.array([10]), np.array([0.8])))
 
 

@@ -21,8 +21,8 @@ def release(request):
 
 
 def test_the_key_file_detects_its_text(ens, release):
-    finished = ens("detect", "--watermark", release / "key.json", "--test", "exact", "--json", release / "text.txt")
-    expected = json.loads((release / "detection.json").read_text())
+    expected, text = json.loads((release / "detection.json").read_text()), release / "text.txt"
+    finished = ens("detect", "--watermark", release / "key.json", "--test", expected["test"], "--json", text)
     assert json.loads(finished.ok().out)["log10_p"] == pytest.approx(expected["log10_p"])
     assert expected["watermarked"]
 
@@ -36,6 +36,15 @@ def test_the_store_opens_whole_and_every_schemes_texts_are_detected(ens, release
     for cell in (cell for cell in results.cells if cell.attack == "none"):
         watermark = Watermark(key="ENS public experiment key 0", **cell.watermark)
         assert np.median([watermark.detect(text["text_ids"]).log10_p for text in results.texts(cell).values()]) < -3
+
+
+def test_the_first_releases_layout_is_no_alteration_but_other_data_is(ens, out, no_images):
+    shutil.copytree(RELEASES[0] / "results", out)
+    ens("render", out).ok()
+    (out / "verdict/verdict.md").write_text("| claim | verdict | evidence |")
+    assert "1 files are not in this release's layout" in ens("verify", out).ok().out
+    (path := out / "sweep/sweep.csv").write_text(path.read_text().replace("exact", "paper"))
+    ens("verify", out).fails_with(str(path))
 
 
 def test_pickled_objects_load_and_detect_as_they_did(release):

@@ -1,9 +1,12 @@
 """Table 1: each method's detectability, for each test and length."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from ens.report import formatting
-from ens.report.document import Document, subject
+from ens.report.document import Document, replay_mark, subject
+from ens.report.layout import detection_table
 from ens.report.paper import with_published
 from ens.report.results import Results
 from ens.report.survival import attack_notes
@@ -18,16 +21,20 @@ _UNMARKED = (
 
 
 def render(results: Results) -> Document:
-    tables = []
+    tables, details = [], []
     for group in results.groups():
         frame = with_published(results.detection_frame(group))
-        for (attack, test, length), part in frame.groupby(["attack", "test", "length"], sort=False):
-            cells = [cell for cell in group if cell.attack == attack]
-            tables.append(_table(results, cells, test, length, part))
-    return Document(results.manifest.experiment, with_published(results.detection_frame()), tables)
+        for (attack, test), part in frame.groupby(["attack", "test"], sort=False):
+            cells, lengths = [cell for cell in group if cell.attack == attack], part.groupby("length", sort=False)
+            title = f"Detectability{'' if attack == 'none' else f' after {attack}'}, {test} test{replay_mark(cells)}"
+            parts = {f"{length} tokens": rows for length, rows in lengths}
+            table = detection_table(title, cells, parts, attack_notes(results, cells))
+            tables.append(replace(table, primary=test == cells[0].tests[0]))
+            details += [_with_intervals(results, cells, test, length, rows) for length, rows in lengths]
+    return Document(results.manifest.experiment, with_published(results.detection_frame()), [*tables, *details])
 
 
-def _table(results: Results, cells: list[CellEntry], test: str, length: int, frame: pd.DataFrame) -> Table:
+def _with_intervals(results: Results, cells: list[CellEntry], test: str, length: int, frame: pd.DataFrame) -> Table:
     records = frame.to_dict("records")
     header = ["method", *formatting.DETECTION_HEADER]
     rows = [[record["method"], *formatting.detection_cells(record)] for record in records]
@@ -40,4 +47,4 @@ def _table(results: Results, cells: list[CellEntry], test: str, length: int, fra
         rows = [row + formatting.published_cells(record) for row, record in zip(rows, records, strict=True)]
         notes.append(_PUBLISHED)
     title = f"Detectability at {length} tokens, {test} test: {subject(cells)}"
-    return Table(title, header, rows, [" ".join([*notes, results.provenance(cells)])], test == cells[0].tests[0])
+    return Table(title, header, rows, [" ".join([*notes, results.provenance(cells)])], primary=False)

@@ -42,7 +42,7 @@ def judge(records: Sequence[Record]) -> Record:
 
 
 def render(results: Results) -> Document:
-    document, frames = Document(results.manifest.experiment, pd.DataFrame()), []
+    document, frames = Document(results.manifest.experiment), []
     for attack, cells in by_attack(results):
         suffix, rows = group_suffix(results, cells) + attack, [_row(results, cell) for cell in cells]
         frames.append(frame := pd.DataFrame(rows))

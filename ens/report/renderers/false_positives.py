@@ -23,7 +23,7 @@ _EXCESS_HALF_WIDTHS = 2.2
 
 
 def render(results: Results) -> Document:
-    frames, document = [], Document(results.manifest.experiment, pd.DataFrame())
+    frames, document = [], Document(results.manifest.experiment)
     for group in results.groups():
         rates, curves = _measure(results, group)
         frames.append(rates)
@@ -104,7 +104,7 @@ def _table(rates: pd.DataFrame) -> Table:
         "more than sampling error explains (about 4.3 standard errors, as there are hundreds of cells). The last "
         f"column is the spread over fixed keys, each measured on the row's texts. Tokenizer: {rates['model'].iloc[0]}."
     )
-    return Table(f"False positives on {rates['corpus'].iloc[0]}", header, rows, [note])
+    return Table(f"False positives on {rates['corpus'].iloc[0]}", header, rows, [note], labels=2)
 
 
 def _draw(figure: Figure, frame: pd.DataFrame) -> None:

@@ -18,10 +18,10 @@ def render(results: Results) -> Document:
     for attack, cells in by_attack(results):
         for number, (test, data) in enumerate(results.detection_frame(cells).groupby("test", sort=False)):
             suffix = group_suffix(results, cells, always=True) + attack + (f"_{test}" if number else "")
-            document.plots += [
-                plots.Plot(f"combined_{name}_vs_len{suffix}", curve_caption(cells, test), data, partial(_draw, measure))
-                for name, measure in _MEASURES.items()
-            ]
+            for name, measure in _MEASURES.items():
+                caption, draw = curve_caption(cells, test), partial(_draw, measure)
+                plot = plots.Plot(f"combined_{name}_vs_len{suffix}", caption, data, draw, primary=not number)
+                document.plots.append(plot)
     return document
 
 

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from ens.quality.overlap import ROUGE_TYPES, corpus_bleu
 from ens.report.document import Document, subject
+from ens.report.layout import Column, Entry, paper_table
 from ens.report.paper import published_quality
 from ens.report.results import Results, find
 from ens.report.statistics import UNKNOWN, bootstrap
@@ -20,6 +21,9 @@ from ens.store.shelves import Record
 
 _PAPER_COLUMNS = [*ROUGE_TYPES, "summarization_bertscore", "bleu", "translation_bertscore"]
 _TITLES = {"rouge1": "ROUGE-1", "rouge2": "ROUGE-2", "rougeL": "ROUGE-L", "bleu": "BLEU", "bertscore": "BERTScore"}
+_STAR = "* Its 95% interval against No Watermark excludes zero, as one in twenty does by chance."
+_BOLD = "Bold is highest, which among unbiased methods is a matter of chance."
+_Half = tuple[list[CellEntry], dict[str, Record]]  # One task's cells, and their rows by method.
 
 
 @dataclass(frozen=True)
@@ -69,12 +73,14 @@ def _row(results: Results, cell: CellEntry, baseline: dict[str, Metric]) -> Reco
 
 def render(results: Results) -> Document:
     rows: dict[tuple[int, str], Record] = {}
+    halves: dict[int, list[_Half]] = {}
     tables, seen = [], dict.fromkeys(("summarization", "translation"), 0)
     for group in results.groups():
         unmarked = find(group, UNMARKED)
         baseline = metrics(results, unmarked) if unmarked else {}
         measured = {cell.method: _row(results, cell, baseline) for cell in group}
-        tables.append(_table(results, group, measured))
+        tables.append(_with_intervals(results, group, measured))
+        halves.setdefault(seen[group[0].task], []).append((group, measured))
         # A CSV row joins the two tasks; a sweep's further models or seeds each get rows of their own.
         for method, row in measured.items():
             rows.setdefault((seen[group[0].task], method), {"method": method}).update(row)
@@ -82,21 +88,50 @@ def render(results: Results) -> Document:
     frame = pd.DataFrame(rows.values())
     first = ["method", *_PAPER_COLUMNS]
     frame = frame.reindex(columns=[*first, *(name for name in frame if name not in first)])
-    return Document(
-        results.manifest.experiment, frame.join(published_quality().add_prefix("published_"), on="method"), tables
-    )
+    frame = frame.join(published_quality().add_prefix("published_"), on="method")
+    return Document(results.manifest.experiment, frame, [*map(_side_by_side, halves.values()), *tables])
 
 
-def _table(results: Results, group: list[CellEntry], measured: dict[str, Record]) -> Table:
+def _side_by_side(halves: Sequence[_Half]) -> Table:
+    columns = []
+    for (cell, *_), measured in halves:
+        for name in _scored(measured):
+            if not name.endswith("perplexity"):
+                entries = {method: _entry(row, name) for method, row in measured.items()}
+                columns.append(Column((cell.task, _title(cell.task, name)), entries))
+    groups = [group for group, _ in halves]
+    texts = "+".join(str(group[0].texts) for group in groups)
+    starred = any("*" in entry.text for column in columns for entry in column.entries.values())
+    return paper_table("Quality", groups, columns, texts, [_BOLD], [_STAR] * starred)
+
+
+def _entry(row: Record, name: str) -> Entry:
+    value = row.get(name, 0)
+    return Entry(f"{'*' * _differs(row, name)}{value:.{2 if name == 'bleu' else 4}f}", value)
+
+
+def _differs(row: Record, name: str) -> bool:
+    return bool(row.get(f"{name}_difference_low", 0) > 0 or row.get(f"{name}_difference_high", 0) < 0)
+
+
+def _scored(measured: dict[str, Record]) -> list[str]:
+    names = dict.fromkeys(name for row in measured.values() for name in row if f"{name}_difference" in row)
+    return [name for name in names if not name.endswith(("bertscore_precision", "bertscore_recall"))]
+
+
+def _title(task: str, name: str) -> str:
+    return _TITLES.get(short := name.removeprefix(f"{task}_"), short)
+
+
+def _with_intervals(results: Results, group: list[CellEntry], measured: dict[str, Record]) -> Table:
     task, notes, published = group[0].task, group[0].shelves["quality"], published_quality()
-    scored = dict.fromkeys(name for row in measured.values() for name in row if f"{name}_difference" in row)
-    names = [name for name in scored if not name.endswith(("bertscore_precision", "bertscore_recall"))]
+    names = _scored(measured)
     in_paper = [name for name in names if name in published]
 
     def cell_text(row: Record, name: str) -> str:
         digits = 2 if name == "bleu" or name.endswith("perplexity") else 3
         low, high = (row.get(f"{name}_difference_{end}", math.nan) for end in ("low", "high"))
-        star = "" if low <= 0 <= high else " *"
+        star = " *" * _differs(row, name)
         interval = "" if math.isnan(low) else f" [{low:+.{digits}f}, {high:+.{digits}f}]{star}"
         return f"{row.get(name, 0):.{digits}f}{interval}"
 
@@ -108,7 +143,7 @@ def _table(results: Results, group: list[CellEntry], measured: dict[str, Record]
         ]
         for method, row in measured.items()
     ]
-    titles = {name: _TITLES.get(short := name.removeprefix(f"{task}_"), short) for name in names}
+    titles = {name: _title(task, name) for name in names}
     header = ["method", *titles.values(), "published " + " / ".join(titles[name] for name in in_paper)]
     text = [
         "Brackets are 95% paired bootstrap intervals of the difference from No Watermark; * marks those that exclude "
@@ -120,4 +155,4 @@ def _table(results: Results, group: list[CellEntry], measured: dict[str, Record]
         "Published values are the paper's, for its own models, data and BERTScore encoder.",
         results.provenance(group),
     ]
-    return Table(f"Quality of {task}: {subject(group)}", header, rows, [" ".join(text)])
+    return Table(f"Quality of {task}: {subject(group)}", header, rows, [" ".join(text)], primary=False)

@@ -82,7 +82,8 @@ def _table(results: Results, frame: pd.DataFrame) -> Table:
         "Kolmogorov-Smirnov test on each text's first key, by swapping within prompts. Rows differ if p is below "
         f"{_LEVEL:g} divided by their number."
     )
-    return Table("Replay against real generation", header, rows, [note, *map(results.provenance, results.groups())])
+    notes = [note, *map(results.provenance, results.groups())]
+    return Table("Replay against real generation", header, rows, notes, labels=3)
 
 
 def _draw(figure: Figure, frame: pd.DataFrame) -> None:

@@ -1,28 +1,54 @@
 """Tables 2 and 3: detectability after each attack, beside how much of the text survives it."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import pandas as pd
 from matplotlib.figure import Figure
 
 from ens.report import formatting, plots
 from ens.report.document import Document, group_suffix, replay_mark, subject
-from ens.report.paper import TABLE_3_WARNING
+from ens.report.layout import detection_table
+from ens.report.paper import ATTACKS, TABLE_3_WARNING
 from ens.report.results import Results
 from ens.report.survival import attack_notes, attacked_frame
 from ens.report.tables import Table
 from ens.store.manifest import CellEntry
 
+_PRINTED_TWICE = {"back_translation", "random_replacement"}
+_HEADINGS = {"none": "no attack", "random_replacement": "random_replacement(rate=0.1)"}
+
 
 def render(results: Results) -> Document:
     document = Document(results.manifest.experiment, attacked_frame(results, results.cells))
+    document.tables += [table for group in results.groups() for table in _side_by_side(results, group)]
     for group in results.groups():
         for attack in dict.fromkeys(cell.attack for cell in group):
-            document.tables += _tables(results, [cell for cell in group if cell.attack == attack])
+            document.tables += _with_intervals(results, [cell for cell in group if cell.attack == attack])
         if plot := _rate_plot(results, group):
             document.plots.append(plot)
     return document
 
 
-def _tables(results: Results, cells: list[CellEntry]) -> list[Table]:
+def _side_by_side(results: Results, group: list[CellEntry]) -> Iterator[Table]:
+    """Two attacks to a table, and the paper's own first."""
+    attacks = sorted(dict.fromkeys(cell.attack for cell in group), key=lambda attack: attack not in ATTACKS)
+    frame = attacked_frame(results, group).drop_duplicates(["method", "attack", "test"], keep="last")
+    for test, rows in frame.groupby("test", sort=False):
+        earlier: list[CellEntry] = []
+        for pair in (attacks[start : start + 2] for start in range(0, len(attacks), 2)):
+            cells, first = [cell for cell in group if cell.attack in pair], test == group[0].tests[0]
+            parts = {_HEADINGS.get(attack, attack): rows[rows["attack"] == attack] for attack in pair}
+            if first or not all(cell.not_run for cell in cells):
+                title = f"Robustness: {' and '.join(parts)}; {test} test, {group[0].tokens} tokens{replay_mark(cells)}"
+                table = detection_table(title, cells, parts, attack_notes(results, cells))
+                if table.asides and _PRINTED_TWICE.intersection(pair):
+                    table.alerts.append(TABLE_3_WARNING)
+                yield replace(table, primary=first, folded=any(not cell.not_run for cell in earlier))
+            earlier += cells
+
+
+def _with_intervals(results: Results, cells: list[CellEntry]) -> list[Table]:
     cell, tables = cells[0], []
     for (test, length), part in attacked_frame(results, cells).groupby(["test", "length"], sort=False):
         if cell.not_run and test != cell.tests[0]:
@@ -39,7 +65,7 @@ def _tables(results: Results, cells: list[CellEntry]) -> list[Table]:
             for row in part.to_dict("records")
         ]
         notes = attack_notes(results, cells)
-        if published and cell.attack in ("back_translation", "random_replacement"):
+        if published and cell.attack in _PRINTED_TWICE:
             notes.append(TABLE_3_WARNING)
         if measures:
             notes.append(
@@ -53,7 +79,7 @@ def _tables(results: Results, cells: list[CellEntry]) -> list[Table]:
         header = ["method", *formatting.DETECTION_HEADER, *map(formatting.SURVIVAL.__getitem__, measures)]
         title = f"Attack {cell.attack}, {test} test: {cell.model} on {cell.dataset}{replay_mark(cells)}"
         header += formatting.PUBLISHED_HEADER if published else []
-        tables.append(Table(title, header, rows, [" ".join(notes)], primary=test == cell.tests[0]))
+        tables.append(Table(title, header, rows, [" ".join(notes)], primary=False))
     return tables
 
 
@@ -73,4 +99,5 @@ def _rate_plot(results: Results, group: list[CellEntry]) -> plots.Plot | None:
         plots.add_legend(figure)
 
     caption = f"Random token replacement in {group[0].tokens}-token texts: {subject(group)}. Bands: 95% intervals."
-    return plots.Plot(f"tpr_vs_replacement_rate{group_suffix(results, group)}", caption, data, draw, (9, 3.8))
+    name = f"tpr_vs_replacement_rate{group_suffix(results, group)}"
+    return plots.Plot(name, caption, data, draw, (9, 3.8), primary=False)

@@ -27,10 +27,12 @@ def render(results: Results) -> Document:
             if test == "paper":
                 data = data.assign(theory=_theory(data))
                 caption += " Grey: the paper's n (eps gamma)^(2n) with eps gamma = 0.9, scaled by least squares."
-            document.plots.append(plots.Plot(f"ensemble_size_{test}{suffix}", caption, data, _draw_sizes, (8, 6.2)))
+            name, first = f"ensemble_size_{test}{suffix}", test == cells[0].tests[0]
+            document.plots.append(plots.Plot(name, caption, data, _draw_sizes, (8, 6.2), first))
         if "layer_hits" in marked[0].shelves:
             caption = f"Hit rate of each layer in the largest ensembles: {subject(cells)}. Bands: 95% intervals."
-            document.plots.append(plots.Plot(f"layer_hits{suffix}", caption, _layer_hits(results, marked), _draw_hits))
+            hits = _layer_hits(results, marked)
+            document.plots.append(plots.Plot(f"layer_hits{suffix}", caption, hits, _draw_hits, primary=False))
     return document
 
 

@@ -34,11 +34,8 @@ def render(results: Results) -> Document:
         ]
         header = [*shown, *formatting.DETECTION_HEADER, *map(formatting.SURVIVAL.__getitem__, measures)]
         all_notes = [" ".join([*formatting.detection_notes(rows), *notes])]
-        tables.append(
-            Table(
-                f"Detectability, {test} test{replay_mark(results.cells)}", header, rows, all_notes, primary=not tables
-            )
-        )
+        title = f"Detectability, {test} test{replay_mark(results.cells)}"
+        tables.append(Table(title, header, rows, all_notes, primary=not tables, labels=len(shown)))
     cells = [cell for cell in results.cells if any(results.lengths(cell, test) for test in cell.tests)]
     return Document(results.manifest.experiment, frame, tables, [_plot(results, cells)] if cells else [])
 

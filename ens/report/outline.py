@@ -1,0 +1,59 @@
+"""The order and the headings under which a report shows the experiments. The paper's own come in the paper's order."""
+
+from typing import NamedTuple
+
+
+class Topic(NamedTuple):
+    experiment: str
+    heading: str
+    introduction: str = ""
+    folded: bool = False
+
+
+CHAPTERS = {
+    "Detectability": [
+        Topic(
+            "table1",
+            "Table 1: each method at two lengths",
+            "How often a watermark is found, and how small its p-value typically is.",
+        ),
+        Topic("figure1", "Figure 1: detectability against length", "How the evidence grows with the text."),
+    ],
+    "Robustness": [
+        Topic("table2", "Table 2: paraphrase", "What is left of the watermark after a model rewrites the text."),
+        Topic(
+            "table3",
+            "Table 3: back-translation and random replacement",
+            "The same after a round trip through another language, and after tokens are swapped for random ones.",
+        ),
+    ],
+    "Unbiasedness": [
+        Topic(
+            "table4",
+            "Table 4: quality of summaries and translations",
+            "An unbiased watermark should score as no watermark does. KGW is biased, and serves as a control.",
+        )
+    ],
+    "Ensemble size": [
+        Topic("figure2", "Figure 2: detectability against n", "What each further layer adds."),
+        Topic("best_n", "The best size of every scheme", folded=True),
+    ],
+    "Appendix": [Topic("appendix", "Figure 1 on other data", "The same curves for each further model and dataset.")],
+    "Beyond the paper": [
+        Topic(experiment, heading, folded=True)
+        for experiment, heading in {
+            "detectors": "Stronger tests on the same texts",
+            "false_positives": "Do the p-values hold on unmarked text?",
+            "distortion": "Unbiasedness measured directly, and the variety of answers",
+            "presets": "The tokens that the presets need",
+            "gains": "What short contexts and the weighted test gain after attacks",
+            "small_scorer": "The weighted test with a smaller model",
+            "designs": "The search for the presets",
+            "design_diversity": "Which of those settings repeat their answers",
+            "keys": "The luck of one key",
+            "replay_check": "Does replay agree with real generation?",
+            "calibrate": "How the temperature and the repetition penalty were set",
+        }.items()
+    ],
+}
+EXPERIMENTS = [topic.experiment for topics in CHAPTERS.values() for topic in topics]

@@ -1,0 +1,88 @@
+"""Tables 1 to 4 in the paper's layout, and any table in a terminal."""
+
+import re
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ens.report.claims import Claim, Finding, lead
+from ens.report.latex import to_latex
+from ens.report.renderers import render
+from ens.report.results import Results
+from ens.report.statistics import Estimate
+from ens.report.tables import Table, to_markdown
+from ens.report.terminal import to_terminal
+
+METHODS = "grid.methods=[none, {use: dipmark, n: [1, 5]}, {use: mcmark, n: 3}, recommended]"
+
+
+def test_table1_has_both_lengths_side_by_side_with_the_best_in_bold():
+    document = render(Results.load(Path(__file__).parents[2] / "results/cpu", "table1"))
+    (printed,), files = [to_terminal(table) for table in document.tables if table.primary], document.text_files()
+    assert max(map(len, printed.splitlines())) <= 120 and "[" not in printed and "published" in printed
+    assert re.search("250 tokens +500 tokens", printed) and printed.index("SmolLM2") == printed.rindex("\n") + 1
+    assert "Wilson" in files["table1.md"] and "Wilson" in files["table1_details.tex"]
+
+    (pasted,) = re.findall(r"\\begin{table}.*?\\end{table}", files["table1.tex"], re.S)
+    assert r"\ens" not in pasted and "published" not in pasted
+    rows = [row.split(" & ") for row in pasted.partition(r"\midrule")[2].splitlines() if " & " in row]
+    assert rows[2][0] == r"ENS-DiPmark($\alpha$=0.3, $n$=5)" and {len(row) for row in rows} == {9}
+    for column, length in ((4, 250), (8, 500)):
+        medians = document.data.query(f"test == 'paper' and length == {length}")["median_log10_p"]
+        assert [r"\textbf" in row[column] for row in rows] == (medians == medians.min()).tolist()
+
+
+def test_the_papers_attacks_come_first_and_the_others_are_folded(run, ens, out):
+    attacks = "grid.attacks=[none, word_deletion, back_translation, random_replacement]"
+    printed = run("experiment=table3", METHODS, attacks, "tests=[paper, exact]").ok().out
+    assert max(map(len, printed.partition("\nTables, figures")[0].splitlines())) <= 120
+    assert re.search(r"back_translation +random_replacement\(rate=0.1\).*no attack +word_deletion", printed, re.S)
+    assert printed.count("not run") == 5 + 1 and "exact" not in printed and "same numbers" in printed
+    ens("report", out).ok()
+    before, _, folded = (out / "report.html").read_text().partition('id="table3"')[2].partition("<details>")
+    assert "random_replacement" in before and "word_deletion" not in before and "word_deletion" in folded
+
+
+@given(st.lists(st.integers(1, 40), min_size=1, max_size=12))
+def test_a_wide_table_goes_on_below_and_loses_no_cell(widths):
+    cells = [chr(ord("A") + number) * width for number, width in enumerate(widths)]
+    lines = to_terminal(Table("t", ["row"] + ["h"] * len(cells), [["name", *cells]])).splitlines()
+    assert max(map(len, lines)) <= 120
+    assert [cell for line in lines if line.startswith("name") for cell in line.split()[1:]] == cells
+
+
+def test_headings_span_their_columns_in_every_form():
+    above = [["", "a\x1b[2J", "a\x1b[2J", "b"], ["", "rate", "rate", "rate"]]
+    table = Table("t", ["m", "x", "y", "z"], [["k", "1", "2", "3"]], above=above, bold=frozenset({(0, 2)}))
+    assert [span.width for span in table.spans[1]] == [1, 2, 1]
+    assert "| y | b: rate z |" in to_markdown(table) and "| 1 | **2** | 3 |" in to_markdown(table)
+    assert r"\multicolumn{2}{c}{rate}" in to_latex([table]) and r"1 & \textbf{2} & 3" in to_latex([table])
+    assert re.findall(r"\x1b\[1m *(.)", to_terminal(table, styled=True)) == ["2"] and "\x1b" not in to_terminal(table)
+
+
+@pytest.mark.parametrize(
+    ("cases", "verdict"),
+    [
+        (["not run", "not run"], "not run"),
+        (["reproduced", "not run"], "reproduced where run"),
+        (["reproduced", "inconclusive"], "partly reproduced"),
+        (["not reproduced", "inconclusive"], "not reproduced"),
+        (["inconclusive"], "inconclusive"),
+    ],
+)
+def test_a_claim_is_reproduced_only_if_all_its_cases_are(cases, verdict):
+    assert Claim("claim", [Finding("case", case) for case in cases], "").verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("gaps", "words"),
+    [
+        ([-3.2, -1.04], "1.0 to 3.2 decades ahead of"),
+        ([0.5], "0.5 decades behind"),
+        ([-2, 0.3], "from 0.3 decades behind to 2.0 ahead of"),
+    ],
+)
+def test_a_sentence_follows_the_sign_of_its_evidence(gaps, words):
+    assert lead([("", Estimate(gap, gap, gap)) for gap in gaps]) == words
