@@ -29,8 +29,10 @@ def test_the_key_file_detects_its_text(ens, release):
 
 def test_the_store_opens_whole_and_every_schemes_texts_are_detected(ens, release, out, no_images):
     shutil.copytree(release / "results", out)
+    if (out / "verdict").exists():  # The first release's fixture holds no rendered files.
+        ens("verify", out).ok()
     ens("render", out).ok()
-    ens("verify", out).ok()
+    assert "not recomputed" not in ens("verify", out).ok().out
     results = Results.load(out, "sweep")
     assert len({cell.watermark["scheme"] for cell in results.cells}) == 6
     for cell in (cell for cell in results.cells if cell.attack == "none"):
