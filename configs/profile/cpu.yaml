@@ -8,7 +8,7 @@ translation: {dataset: wmt16_de_en, texts: 96, tokens: 48}
 appendix:
   datasets: [longform_qa, finance_qa]
 sizes:
-  replay_texts: 512
+  replay_texts: 256
   design_texts: 256
   check_texts: 128
   check_tokens: 100
