@@ -98,4 +98,4 @@ def serve():
 @pytest.fixture
 def no_images(monkeypatch):
     """Drawing is most of a small run's time, and test_experiments.py covers it."""
-    monkeypatch.setattr("ens.report.plots.Plot.images", lambda *_: {})
+    monkeypatch.setattr("ens.report.plots.Plot.images", lambda _, kinds=(): dict.fromkeys(kinds, b""))

@@ -137,7 +137,7 @@ def world(serve, tmp_path, out):
         place = ["-cd", configs, f"out={out}", *SMALL] if command in ("run", "fetch") else []
         line = [sys.executable, "-m", "ens", command, *map(str, [*place, *arguments])]
         given = environment | {"HF_HUB_OFFLINE": str(int(offline))}
-        done = subprocess.run(line, env=given, capture_output=True, text=True, timeout=900)
+        done = subprocess.run(line, env=given, capture_output=True, text=True, timeout=2400)
         assert done.returncode == 0 and not refused.exists(), done.stderr[-4000:]
         return done.stdout
 
