@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ens.detection.result import format_p_value
 from ens.report.paper import DETECTION_COLUMNS
 from ens.report.results import FPRS
@@ -19,7 +21,9 @@ _FEW = 20
 
 
 def rate(row: Mapping[str, Any], name: str) -> str:
-    return f"{100 * row[name]:.1f} [{100 * row[f'{name}_low']:.0f}, {100 * row[f'{name}_high']:.0f}]"
+    """The interval is rounded outward, so that it still holds the rate."""
+    value, low, high = (100 * share for share in Estimate.of(row, name))
+    return f"{value:.1f} [{np.floor(round(low, 6)):.0f}, {np.ceil(round(high, 6)):.0f}]"
 
 
 def has_few_texts(row: Mapping[str, Any]) -> bool:

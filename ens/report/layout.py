@@ -79,7 +79,7 @@ def signature(cells: Sequence[CellEntry], texts: str) -> str:
     models, datasets = ("+".join(dict.fromkeys(getattr(cell, key) for cell in cells)) for key in ("model", "dataset"))
     parts = [
         f"{models} on {datasets}",
-        f"{texts} texts" + each(" × {} replayed keys", "replays"),
+        "no text scored" if texts == "0" else f"{texts} texts" + each(" × {} replayed keys", "replays"),
         each("T={}", "temperature"),
         each("penalty {}", "repetition_penalty", 1),
         each("engine {}", "engine"),

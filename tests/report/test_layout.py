@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ens.report.claims import Claim, Finding, lead
+from ens.report.formatting import rate
 from ens.report.latex import to_latex
 from ens.report.renderers import render
 from ens.report.results import Results
@@ -43,6 +44,23 @@ def test_the_papers_attacks_come_first_and_the_others_are_folded(run, ens, out):
     ens("report", out).ok()
     before, _, folded = (out / "report.html").read_text().partition('id="table3"')[2].partition("<details>")
     assert "random_replacement" in before and "word_deletion" not in before and "word_deletion" in folded
+
+
+def test_a_table_of_attacks_that_were_not_run_counts_no_texts(run):
+    printed = run("experiment=table2", "grid.methods=[gumbel]", "grid.attacks=[dipper]").ok().out
+    assert "no text scored" in printed and "0 texts" not in printed
+
+
+@pytest.mark.parametrize(
+    ("shares", "shown"),
+    [
+        ((0.999, 0.996, 0.9998), "99.9 [99, 100]"),
+        ((0.002, 0, 0.004), "0.2 [0, 1]"),
+        ((0.4, 0.29, 0.56), "40.0 [29, 56]"),
+    ],
+)
+def test_a_rounded_interval_still_holds_its_rate(shares, shown):
+    assert rate(Estimate(*shares).columns("tpr"), "tpr") == shown
 
 
 @given(st.lists(st.integers(1, 40), min_size=1, max_size=12))
