@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 import shutil
 from pathlib import Path
 
@@ -144,10 +143,3 @@ def test_strings_lists_and_padded_batches_all_give_the_same_result(tokenizer):
 def test_misuse_names_its_cause(tiny, call, cause):
     with pytest.raises(ValueError, match=cause):
         call(tiny)
-
-
-def test_the_readmes_example_runs_as_it_stands(capsys):
-    example = re.search(r"```python\n(.*?)```", (Path(__file__).parents[2] / "README.md").read_text(), re.S)[1]
-    torch.manual_seed(0)
-    exec(example, {})
-    assert float(capsys.readouterr().out) < 1e-6

@@ -6,10 +6,20 @@ import pytest
 ROOT = Path(__file__).parents[2]
 
 
-def test_the_docs_give_the_computed_verdict():
-    computed = (ROOT / "results/cpu/verdict/verdict.md").read_text().splitlines()
-    rows = [line for line in computed if line.startswith("|")]
-    assert len(rows) > 10 and set(rows) <= set((ROOT / "docs/reproduction.md").read_text().splitlines())
+@pytest.mark.parametrize(
+    ("title", "page"),
+    [
+        ("The paper's claims", "README.md"),
+        ("Table 1 in short", "README.md"),
+        ("The paper's claims", "docs/reproduction.md"),
+        ("Agreement with", "docs/reproduction.md"),
+    ],
+)
+def test_the_docs_give_the_computed_verdict(title, page):
+    sections = (ROOT / "results/cpu/verdict/verdict.md").read_text().split("## ")
+    first = next(section for section in sections if section.startswith(title))
+    rows = [line for line in first.splitlines() if line.startswith("|")]
+    assert len(rows) > 3 and set(rows) <= set((ROOT / page).read_text().splitlines())
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)

@@ -1,0 +1,51 @@
+"""The examples in the README and on the library's page run as they stand."""
+
+import os
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+import pytest
+import torch
+
+ROOT = Path(__file__).parents[2]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.S)
+
+
+def commands(page, program):
+    lines = "\n".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    return [words[1:] for words in (shlex.split(line, comments=True) for line in lines) if words[:1] == [program]]
+
+
+@pytest.fixture(autouse=True)
+def seeded(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("secrets.token_bytes", bytes)
+    torch.manual_seed(0)
+
+
+def test_the_readmes_program_finds_its_mark(capsys):
+    (program,) = blocks("README.md", "python")
+    exec(program, {})
+    assert float(capsys.readouterr().out) < 1e-6
+
+
+def test_the_library_pages_program_finds_its_mark_and_no_other(ens, capsys):
+    for words in commands("docs/library.md", "ens"):
+        ens(*words).ok()
+    exec("\n".join(blocks("docs/library.md", "python")), {})
+    marked, unmarked, with_model = map(float, capsys.readouterr().out.split())
+    assert max(marked, with_model) < 1e-6 and unmarked > 1e-3
+
+
+def test_the_readmes_make_commands_are_ones_that_ens_takes(ens):
+    """Each is too long to run here, so it goes as far as its config."""
+    planned, bare = [], {"PATH": os.environ["PATH"]}  # An outer make would hand its variables down.
+    for words in commands("README.md", "make"):
+        steps = subprocess.check_output(["make", "-n", *words], cwd=ROOT, env=bare, text=True)
+        planned += [ens("run", "--cfg", "job", *shlex.split(x)).ok().out for x in re.findall("bin/ens run (.*)", steps)]
+    assert [re.search("^profile: (.*)", config, re.M)[1] for config in planned] == ["quick", "paper"]
