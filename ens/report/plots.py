@@ -19,7 +19,7 @@ from PIL import Image
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^DvPX*<>h"
 _DASHES = ("-", "--", "-.", ":")
-_WIDEST_TITLE = 38
+_WIDEST_TITLE = 32
 STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -116,7 +116,7 @@ def panels(figure: Figure, count: int, columns: int, **sharing: Any) -> list[Any
 
 
 def title_panel(axes: Any, method: str, more: str = "") -> None:
-    """A long label breaks before its arguments, and between them, to stay within a quarter of the figure."""
+    """A long label breaks before its arguments, and between them, to stay within its panel."""
     if len(method) > _WIDEST_TITLE:
         method = textwrap.fill(method.replace("(", " (").replace(",", ", "), _WIDEST_TITLE, break_on_hyphens=False)
     axes.set_title(method + more, fontsize=8)
